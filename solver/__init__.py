@@ -1,0 +1,1 @@
+"""Matrix completion by Gauss-Newton methods, on integer indices and arrays."""

@@ -1,0 +1,129 @@
+"""A partly observed matrix, with what is known about its rows and columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from solver.team import Solo, Team
+from solver.types import Array, InvalidProblem, Pair
+
+LARGEST_VALUE = 1e100
+"""Sums of squares of anything larger could overflow."""
+
+
+@dataclass(frozen=True)
+class Features:
+    """Numbers that describe each row, or each column, of the matrix.
+
+    `matrix` is a NumPy array or SciPy sparse matrix with a line for every row, in any units.
+    `present` marks the lines that hold data (default: all); the others are zero.
+    `groups` labels features that share one learned weight of trust, such as the levels of a category.
+    """
+
+    matrix: Any
+    present: Array | None = None
+    groups: Array | None = None
+
+    def dense(self) -> Array:
+        return np.asarray(self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix, np.float64)
+
+    def known(self) -> Array:
+        return np.ones(self.matrix.shape[0], bool) if self.present is None else self.present
+
+
+class Problem:
+    """Observed entries `values[k]` at `(rows[k], cols[k])`. For a repeated pair the last one counts.
+
+    The entries are kept sorted by row, then column. `times` are seconds, NaN where unknown.
+    `keys` give each row and column a 64-bit identity that outlasts its index, so that the same
+    entries are held out for validation in every fit of a changing matrix.
+    With a `team`, the rows and `shape[0]` are this member's alone.
+    """
+
+    def __init__(
+        self,
+        rows: ArrayLike,
+        cols: ArrayLike,
+        values: ArrayLike,
+        shape: tuple[int, int] | None = None,
+        *,
+        row_features: Features | ArrayLike | None = None,
+        col_features: Features | ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        keys: Pair | None = None,
+        team: Team | None = None,
+    ) -> None:
+        numbers = _values(values)
+        row_index, col_index = _indices("rows", rows, len(numbers)), _indices("cols", cols, len(numbers))
+        needed = (int(row_index.max(initial=-1)) + 1, int(col_index.max(initial=-1)) + 1)
+        self.shape = needed if shape is None else (int(shape[0]), int(shape[1]))
+        if needed[0] > self.shape[0] or needed[1] > self.shape[1]:
+            raise InvalidProblem(f"the indices need shape {needed}, but the shape is {self.shape}")
+        seconds = None if times is None else np.asarray(times, np.float64)
+        if seconds is not None and seconds.shape != numbers.shape:
+            raise InvalidProblem(f"times has {seconds.size} entries and values has {len(numbers)}")
+
+        order = _canonical_order(row_index, col_index, self.shape[1])
+        self.rows, self.cols, self.values = row_index[order], col_index[order], numbers[order]
+        self.times = None if seconds is None else seconds[order]
+        self.features = (
+            _features("row_features", row_features, self.shape[0]),
+            _features("col_features", col_features, self.shape[1]),
+        )
+        self.keys = keys or (
+            np.arange(self.shape[0], dtype=np.uint64),
+            np.arange(self.shape[1], dtype=np.uint64),
+        )
+        self.team: Team = team or Solo()
+
+
+def _values(values: ArrayLike) -> Array:
+    numbers = np.ascontiguousarray(values, np.float64)
+    if numbers.ndim != 1:
+        raise InvalidProblem(f"values must be one-dimensional, not of shape {numbers.shape}")
+    bad = np.flatnonzero(~(np.abs(numbers) <= LARGEST_VALUE))
+    if len(bad):
+        raise InvalidProblem(
+            f"values[{bad[0]}] is {numbers[bad[0]]}; values must be finite and within ±{LARGEST_VALUE:g}"
+        )
+    return numbers
+
+
+def _indices(name: str, given: ArrayLike, count: int) -> Array:
+    index = np.asarray(given)
+    if index.shape != (count,):
+        raise InvalidProblem(f"{name} has shape {index.shape} and values has {count} entries")
+    if count and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= 2**31 - 1):
+        raise InvalidProblem(f"{name} must hold integers from 0 to 2**31 - 2")
+    return np.ascontiguousarray(index, np.int32)
+
+
+def _canonical_order(rows: Array, cols: Array, width: int) -> Array | slice:
+    """Select the last entry of each pair, by row and then column. Sorted input is not copied."""
+    key = rows.astype(np.int64)
+    key *= width
+    key += cols
+    if (key[1:] > key[:-1]).all():
+        return slice(None)
+    order = np.argsort(key, kind="stable")
+    key = key[order]
+    return order[np.r_[key[1:] != key[:-1], True]]
+
+
+def _features(name: str, given: Features | ArrayLike | None, count: int) -> Features | None:
+    if given is None:
+        return None
+    features = given if isinstance(given, Features) else Features(given)
+    try:
+        sparse = sp.issparse(features.matrix)
+        matrix = sp.csr_array(features.matrix, dtype=float) if sparse else np.asarray(features.matrix, float)
+    except (TypeError, ValueError) as error:
+        raise InvalidProblem(f"{name} must be a rectangular array of numbers: {error}") from error
+    if matrix.ndim != 2 or matrix.shape[0] != count:
+        raise InvalidProblem(f"{name} has shape {matrix.shape}, but needs {count} lines")
+    if not (np.abs(matrix.data if sparse else matrix) <= LARGEST_VALUE).all():
+        raise InvalidProblem(f"{name} must be finite and within ±{LARGEST_VALUE:g}")
+    return Features(matrix, features.present, features.groups) if matrix.shape[1] else None
