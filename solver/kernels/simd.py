@@ -1,0 +1,152 @@
+"""Explicit 256-bit vectors for numba.
+
+Factor rows are a few dozen numbers long, too short for LLVM's loop vectoriser to pay off. Kernels
+instead work on rows padded to whole vectors, with the operations below. LLVM lowers them to whatever
+the processor has. Offsets count elements from the start of a C-contiguous array and are not checked.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+from solver.types import Array
+
+VECTOR_BYTES = 32
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def compiled(function: F) -> F:
+    """Compile a serial kernel that frees the GIL. `threads` runs it on parts of the rows."""
+    options = {
+        "nogil": True,
+        "cache": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc", "nsz"},
+    }
+    return cast(F, numba.njit(**options)(function))
+
+
+def padded_width(width: int, dtype: Any) -> int:
+    step = VECTOR_BYTES // np.dtype(dtype).itemsize
+    return -(-width // step) * step
+
+
+def padded(table: Array, dtype: Any = None) -> Array:
+    """Return `table` C-contiguous, with zero columns up to whole vectors. Copies only if it must."""
+    dtype = dtype or table.dtype
+    width = padded_width(table.shape[1], dtype)
+    if width == table.shape[1]:
+        return np.ascontiguousarray(table, dtype)
+    wide = np.zeros((len(table), width), dtype)
+    wide[:, : table.shape[1]] = table
+    return wide
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        self.count = VECTOR_BYTES * 8 // element.bitwidth
+        self.llvm = ir.VectorType(ir.FloatType() if element.bitwidth == 32 else ir.DoubleType(), self.count)
+        super().__init__(name=f"Vector({element})")
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+register_model(_Vector)(_VectorModel)
+
+
+def _operation(typer: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], intrinsic(typer))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
+
+
+def _spread(builder: Any, vector: _Vector, scalar: Any) -> Any:
+    blank = ir.Constant(vector.llvm, ir.Undefined)
+    first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(
+        first, blank, ir.Constant(ir.VectorType(ir.IntType(32), vector.count), None)
+    )
+
+
+def _call(builder: Any, name: str, vector: _Vector, result: Any, args: Any, **flags: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in args])
+    full_name = f"llvm.{name}.v{vector.count}f{vector.element.bitwidth}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), args, **flags)
+
+
+@_operation
+def lanes(_: Any, array: Any) -> Any:
+    """How many of the array's elements make a vector."""
+    count = _Vector(array.dtype).count
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@_operation
+def load(_: Any, array: Any, offset: Any) -> Any:
+    vector = _Vector(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = builder.bitcast(_address(context, builder, signature, args), vector.llvm.as_pointer())
+        return builder.load(pointer, align=1)
+
+    return vector(array, offset), emit
+
+
+@_operation
+def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = builder.bitcast(_address(context, builder, signature, args), value.llvm.as_pointer())
+        builder.store(args[2], pointer, align=1)
+
+    return types.void(array, offset, value), emit
+
+
+@_operation
+def splat(_: Any, array: Any, scalar: Any) -> Any:
+    """A vector of the array's type, with `scalar` in every lane."""
+    vector = _Vector(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _spread(builder, vector, context.cast(builder, args[1], scalar, array.dtype))
+
+    return vector(array, scalar), emit
+
+
+@_operation
+def splat_at(_: Any, array: Any, offset: Any) -> Any:
+    """A vector with the element at `offset` in every lane."""
+    vector = _Vector(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _spread(builder, vector, builder.load(_address(context, builder, signature, args)))
+
+    return vector(array, offset), emit
+
+
+@_operation
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, lane by lane."""
+    return a(a, b, c), lambda context, builder, signature, args: _call(builder, "fmuladd", a, a.llvm, args)
+
+
+@_operation
+def lane_sum(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        scalar = value.llvm.element
+        return _call(
+            builder, "vector.reduce.fadd", value, scalar, [scalar(-0.0), args[0]], fastmath=("reassoc",)
+        )
+
+    return value.element(value), emit

@@ -1,0 +1,111 @@
+"""Each compiled kernel and its NumPy twin against dense algebra, and the step against a dense solve."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from solver.entries import Entries
+from solver.kernels import blocks, threads, twins
+from solver.problem import Problem
+from solver.spectral import truncated_svd
+from solver.step import Linearisation
+from tests.support.teams import run_split
+
+SHAPE = (23, 150)
+
+
+@pytest.fixture(params=[1, 3], autouse=True)
+def thread_count(request, monkeypatch):
+    monkeypatch.setattr(threads, "WORK_PER_THREAD", 1)
+    monkeypatch.setattr(threads, "_threads", request.param)
+
+
+def pattern(rng, shape=SHAPE):
+    """Rows run from empty to full, so every group length and several Gram chunks occur."""
+    mask = rng.random(shape) < np.linspace(0, 1, shape[0])[:, None]
+    mask[:, 5] = False
+    return mask
+
+
+@pytest.mark.parametrize("kind", [Entries, twins.PlainEntries])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-3), (np.float64, 1e-11)])
+@pytest.mark.parametrize("width", [1, 5, 8, 19, 32])
+def test_sums_over_entries(kind, dtype, tolerance, width):
+    rng = np.random.default_rng(width)
+    mask = pattern(rng)
+    entries = kind(*np.nonzero(mask), SHAPE)
+    u, v, du, dv = (rng.standard_normal((n, width)).astype(dtype) for n in SHAPE * 2)
+    w = (rng.random(SHAPE) * mask).astype(dtype)
+    moved = w * (du @ v.T + u @ dv.T)
+    pairs = [
+        (entries.dots(u, v), (u @ v.T)[mask]),
+        (entries.totals(0, w[mask]), w.sum(1)),
+        (entries.totals(1, w[mask]), w.sum(0)),
+        (entries.product(0, None, v), mask @ v),
+        *zip(entries.gradient((u, v), w[mask]), (w @ v, w.T @ u), strict=True),
+        *zip(entries.normal((u, v), (du, dv), w[mask]), (moved @ v, moved.T @ u), strict=True),
+        (entries.grams(0, v, w[mask]), np.einsum("ij,ja,jb->iab", w, v, v)),
+        (entries.grams(1, u, w[mask]), np.einsum("ij,ia,ib->jab", w, u, u)),
+        (entries.grams(1, u), np.einsum("ij,ia,ib->jab", mask, u, u)),
+    ]
+    for found, expected in pairs:
+        assert_allclose(found, expected, atol=tolerance)
+
+
+@pytest.mark.parametrize("kernels", [blocks, twins])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-3), (np.float64, 1e-11)])
+@pytest.mark.parametrize("width", [1, 5, 16, 19])
+def test_blocks(kernels, dtype, tolerance, width):
+    rng = np.random.default_rng(width)
+    roots = rng.standard_normal((21, width, width + 2)).astype(dtype)
+    stack, added = roots @ roots.transpose(0, 2, 1), 1 + rng.random((21, width)).astype(dtype)
+    x = rng.standard_normal((21, width)).astype(dtype)
+    product = kernels.apply(stack, x)
+    assert_allclose(product, (stack @ x[:, :, None])[:, :, 0], atol=tolerance)
+    assert_allclose(kernels.apply(kernels.invert(stack, added), product + added * x), x, atol=tolerance)
+
+
+@pytest.mark.parametrize("kernels", [blocks, twins])
+def test_singular_blocks_get_a_generalised_inverse(kernels):
+    roots = np.random.default_rng(0).integers(-3, 4, (9, 5, 2)).astype(float)
+    roots[0] = 0
+    stack = roots @ roots.transpose(0, 2, 1)
+    assert_allclose(stack @ kernels.invert(stack) @ stack, stack, atol=1e-9)
+
+
+def test_a_table_of_the_wrong_shape_never_reaches_a_kernel():
+    entries = Entries(np.array([0, 1]), np.array([1, 2]), (2, 3))
+    with pytest.raises(ValueError, match="shape"):
+        entries.dots(np.ones((2, 4)), np.ones((2, 4)))
+
+
+@pytest.mark.parametrize("members", [1, 2])
+def test_step_matches_dense_least_squares(members):
+    rng, shape, rank, ridge = np.random.default_rng(1), (12, 9), 3, 0.3
+    rows, cols = np.nonzero(pattern(rng, shape))
+    u, v = (rng.standard_normal((n, rank)) for n in shape)
+    residual, weights = rng.standard_normal(len(rows)), rng.random(len(rows))
+    jacobian = np.zeros((len(rows), sum(shape), rank))
+    jacobian[np.arange(len(rows)), rows] = v[cols]
+    jacobian[np.arange(len(rows)), shape[0] + cols] = u[rows]
+    jacobian = jacobian.reshape(len(rows), -1)
+    matrix = jacobian.T @ (weights[:, None] * jacobian) + ridge * np.eye(jacobian.shape[1])
+    expected = np.linalg.solve(matrix, jacobian.T @ (weights * residual)).reshape(-1, rank)
+
+    def solve(part):
+        entries, w = Entries.of(part), weights[rows % members == part.team.member]
+        designs = u[part.team.member :: members], v
+        system = Linearisation(entries, designs, w, (ridge, np.full(rank, ridge)))
+        return system.solve(entries.gradient(designs, w * part.values), 500, 1e-13)[0]
+
+    for member, (du, dv) in enumerate(run_split(Problem(rows, cols, residual, shape), members, solve)):
+        assert_allclose(du, expected[: shape[0]][member::members], atol=1e-9)
+        assert_allclose(dv, expected[shape[0] :], atol=1e-9)
+
+
+def test_truncated_svd_finds_a_low_rank_matrix_and_pads_with_zeros():
+    rng = np.random.default_rng(2)
+    matrix = rng.standard_normal((30, 3)) @ rng.standard_normal((3, 20))
+    u, s, v = truncated_svd(Entries(*np.nonzero(matrix), matrix.shape), matrix.ravel(), 25)
+    assert_allclose((u * s) @ v.T, matrix, atol=1e-9)
+    assert_allclose(s, np.r_[np.linalg.svd(matrix)[1][:3], np.zeros(22)], atol=1e-6)
