@@ -1,0 +1,41 @@
+"""Everything kept in Redis. No other package knows a key; docs/storage.md describes the format.
+
+Start at `Store`. Every failure, Redis's included, is a `ServiceError`.
+"""
+
+from service.store.blobs import Damaged
+from service.store.datasets import DatasetSettings, Head
+from service.store.fingerprints import fingerprints, id_keys, positions
+from service.store.jobs import Job, Progress
+from service.store.keys import Side
+from service.store.models import ModelInfo, StoredModel
+from service.store.monitor import FIT_BUCKETS, QueueFigures
+from service.store.ratings import LogSlice
+from service.store.records import Batch, Deletion, Record, Table, merge
+from service.store.store import Store
+from service.store.transaction import Idempotency, Receipt
+
+__all__ = [
+    "FIT_BUCKETS",
+    "Batch",
+    "Damaged",
+    "DatasetSettings",
+    "Deletion",
+    "Head",
+    "Idempotency",
+    "Job",
+    "LogSlice",
+    "ModelInfo",
+    "Progress",
+    "QueueFigures",
+    "Receipt",
+    "Record",
+    "Side",
+    "Store",
+    "StoredModel",
+    "Table",
+    "fingerprints",
+    "id_keys",
+    "merge",
+    "positions",
+]

@@ -1,0 +1,128 @@
+"""Backups: a zip of the stored values, which any Redis or Valkey of any version can take back.
+
+It holds `manifest.json`, one JSON file for each dataset, and each blob as a file named by its reference.
+"""
+
+import base64
+import os
+import shutil
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from service.errors import ServiceError
+from service.store import keys
+from service.store.blobs import CHUNK_BYTES, open_blob
+from service.store.connection import translated
+from service.store.datasets import Head
+from service.store.jobs import Job
+from service.store.keys import DatasetKeys
+from service.store.log import blob_of
+from service.store.store import Store
+from service.store.transaction import Conflict
+
+_ENTRIES_PER_COMMAND = 1000
+
+
+@translated()
+def write_backup(store: Store, path: Path) -> tuple[int, int]:
+    """Return how many datasets and jobs were saved. Each dataset is saved as it was at one moment."""
+    if not path.parent.is_dir():
+        raise ServiceError("file_error", f"there is no folder {path.parent}")
+    # Written aside and then renamed, so that a failed backup never replaces a good one.
+    descriptor, partial = tempfile.mkstemp(dir=path.parent, prefix=".rankfill-backup-")
+    try:
+        with open(descriptor, "wb") as file:
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+                counts = _Saver(store, archive).save()
+            file.flush()
+            os.fsync(descriptor)
+        os.replace(partial, path)
+    finally:
+        Path(partial).unlink(missing_ok=True)
+    return counts
+
+
+class _Saver:
+    def __init__(self, store: Store, archive: zipfile.ZipFile) -> None:
+        self._store = store
+        self._archive = archive
+        self._saved: set[str] = set()
+
+    def save(self) -> tuple[int, int]:
+        # Jobs first: none of them can then have made a model that its dataset's copy is too old to hold.
+        listed = self._store.jobs.many([job.id for job in reversed(self._store.jobs.index())])
+        jobs = [job for job in listed if self._save_job(job)]
+        progress = self._store.jobs.progress(jobs)
+        names = [name for name in self._store.datasets.names() if self._save_dataset(name)]
+        kept = {None, *names}
+        entries = [
+            {"job": j, "progress": p} for j, p in zip(jobs, progress, strict=True) if j.dataset in kept
+        ]
+        manifest = {
+            "format": keys.FORMAT_VERSION,
+            "datasets": names,
+            "jobs": entries,
+            "replies": self._replies(None),
+        }
+        self._archive.writestr("manifest.json", orjson.dumps(manifest))
+        return len(names), len(entries)
+
+    def _save_job(self, job: Job) -> bool:
+        try:
+            self._save_blobs(list(job.blobs.values()))
+        except ServiceError:
+            if self._store.jobs.find(job.id) == job:
+                raise
+            return False  # It ended, or was pruned, after the backup began.
+        return True
+
+    def _save_dataset(self, name: str) -> bool:
+        try:
+            saved = self._store.datasets.consistently(name, self._snapshot)
+        except ServiceError as error:
+            if error.status == 404:
+                return False
+            raise
+        self._archive.writestr(dataset_file(name), orjson.dumps(saved))
+        return True
+
+    def _snapshot(self, head: Head) -> dict[str, Any]:
+        owned = DatasetKeys(head.name)
+        replies = self._replies(head.name, head.revision)
+        pipeline = self._store.redis.pipeline().hget(owned.head, "versions").hgetall(owned.models)
+        versions, stored = pipeline.execute()
+        if int(versions or 0) != head.count("versions"):
+            raise Conflict
+        models = {version.decode(): orjson.loads(info) for version, info in stored.items()}
+        entries = self._store.ratings.entries(head)
+        references = [*head.features.values(), head.fields.get("base"), *map(blob_of, entries)]
+        references += [info[part] for info in models.values() for part in ("blob", "warm_blob")]
+        blobs = [reference for reference in references if reference]
+        self._save_blobs(blobs)
+        log = [base64.b64encode(entry).decode() for entry in entries]
+        return {"head": head.fields, "log": log, "models": models, "blobs": blobs, "replies": replies}
+
+    def _replies(self, dataset: str | None, revision: int = 0) -> dict[str, Any]:
+        """Without those of later writes: their retries would be taken for repeats of writes that are gone."""
+        replies, times = keys.replies(dataset)
+        when = dict(self._store.redis.zscan_iter(times, count=_ENTRIES_PER_COMMAND))
+        return {
+            field.decode(): (reply.decode(), when[field])
+            for field, reply in self._store.redis.hscan_iter(replies, count=_ENTRIES_PER_COMMAND)
+            if field in when and int(reply.partition(b" ")[0]) <= revision
+        }
+
+    def _save_blobs(self, references: list[str]) -> None:
+        for reference in references:
+            if reference not in self._saved:
+                with self._archive.open(f"blobs/{reference}", "w", force_zip64=True) as file:
+                    shutil.copyfileobj(open_blob(self._store.redis, reference), file, CHUNK_BYTES)
+                self._saved.add(reference)
+
+
+def dataset_file(name: str) -> str:
+    return f"datasets/{name.encode().hex()}.json"

@@ -1,0 +1,89 @@
+"""Connections to Redis, and what its failures mean to a user."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import redis
+import redis.asyncio
+import redis.asyncio.retry
+from redis import exceptions
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from service.errors import ServiceError
+from service.settings import Settings
+from service.store import keys
+
+# redis-py types each reply as "a value or an awaitable of it", which would need a cast at every call.
+Client: TypeAlias = Any
+
+
+def connect(settings: Settings) -> Client:
+    # A write whose reply was lost may have been applied, so nothing is sent twice.
+    pool = _pool(redis.BlockingConnectionPool, settings, Retry(NoBackoff(), 0))
+    return redis.Redis.from_pool(pool)
+
+
+def connect_async(settings: Settings) -> Client:
+    """For reads only, so a connection that went stale in a restart is simply tried again."""
+    retry = redis.asyncio.retry.Retry(NoBackoff(), 1, supported_errors=(exceptions.ConnectionError,))
+    return redis.asyncio.Redis.from_pool(_pool(redis.asyncio.BlockingConnectionPool, settings, retry))
+
+
+def _pool(kind: Any, settings: Settings, retry: object) -> Any:
+    if not settings.redis_url:
+        raise ServiceError("invalid_option", "no Redis is named: give --redis-url or RANKFILL_REDIS_URL")
+    try:
+        return kind.from_url(
+            settings.redis_url,
+            protocol=2,
+            retry=retry,
+            max_connections=128,
+            timeout=settings.redis_timeout_seconds,
+            socket_timeout=settings.redis_timeout_seconds,
+            socket_connect_timeout=min(settings.redis_timeout_seconds, 3),
+        )
+    except ValueError:
+        # The original message can quote a piece of the password.
+        raise ServiceError(
+            "invalid_option",
+            "the Redis URL must look like redis://:PASSWORD@HOST:PORT/DB, rediss://... or unix:///PATH, "
+            "with special characters in the password percent-encoded",
+        ) from None
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    """Turn Redis's errors into a 503 or a 507 that names the cause. Also works as a decorator."""
+    try:
+        yield
+    except exceptions.RedisError as error:
+        raise _explain(error) from error
+
+
+def _explain(error: exceptions.RedisError) -> ServiceError:
+    text = str(error)
+    if isinstance(error, exceptions.OutOfMemoryError) or "used memory > 'maxmemory'" in text:
+        return ServiceError("store_full", "Redis is full: raise its maxmemory, or delete a dataset", 507)
+    if "MISCONF" in text:
+        return ServiceError("store_full", "Redis cannot write to its disk, which may be full", 507)
+    if isinstance(error, exceptions.BusyLoadingError):
+        return ServiceError("store_loading", "Redis is loading its data; try again shortly", 503)
+    if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
+        return ServiceError("store_refused", f"Redis refused the user or password in its URL: {text}", 503)
+    if isinstance(error, exceptions.ConnectionError | exceptions.TimeoutError):
+        return ServiceError("store_unavailable", f"Redis does not answer: {text}", 503)
+    # A pipeline's error quotes the failed command, data and all, before its cause.
+    cause = text.rpartition("caused error: ")[2]
+    return ServiceError("store_unavailable", f"Redis refused a command: {cause}", 503)
+
+
+def check_format(found: bytes | int | None, holder: str = "Redis") -> None:
+    if found is not None and int(found) > keys.FORMAT_VERSION:
+        raise ServiceError(
+            "newer_format",
+            f"{holder} holds data of format {int(found)}, and this rankfill reads up to format "
+            f"{keys.FORMAT_VERSION}: upgrade rankfill",
+            503,
+        )

@@ -1,0 +1,155 @@
+"""Fitted models: immutable, numbered, and made active by one write."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+import polars as pl
+from solver.model import Model
+
+from service.errors import ServiceError
+from service.ingest import FeatureEncoder
+from service.settings import Settings
+from service.store.blobs import Damaged, open_blob
+from service.store.connection import Client, translated
+from service.store.datasets import Datasets, Head, require_unchanged
+from service.store.keys import SIDES, DatasetKeys, Side
+from service.store.packing import read_arrays, write_arrays
+from service.store.transaction import Idempotency, Receipt, Transaction, replay, retrying
+from solver.types import Array
+
+_WARM = "warm."
+
+
+@dataclass(frozen=True, eq=False)
+class StoredModel:
+    """A solver's model, with what ties its indices to a dataset."""
+
+    model: Model
+    users: pl.Series
+    """The id of each row: those with ratings, sorted, then those with features alone."""
+    items: pl.Series
+    encoders: Mapping[Side, FeatureEncoder | None]
+    rating_prints: Array
+    """For each row, `fingerprints` of the ratings that it was fitted on; 0 if it had none."""
+    feature_prints: Array
+    """For each row, `FeatureTable.fingerprints` at the time; 0 if it had no features."""
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    version: int
+    revision: int
+    """Of the dataset, when the fit read it."""
+    created_at: float
+    job: str
+    options: dict[str, Any]
+    result: dict[str, Any]
+    users: int
+    items: int
+    ratings: int
+    blob: str
+    warm_blob: str
+
+
+class Models:
+    def __init__(self, redis: Client, settings: Settings, datasets: Datasets) -> None:
+        self._redis = redis
+        self._settings = settings
+        self._datasets = datasets
+
+    @translated()
+    def versions(self, name: str) -> list[ModelInfo]:
+        """Newest first; empty for an unknown dataset."""
+        infos = [ModelInfo(**orjson.loads(info)) for info in self._redis.hvals(DatasetKeys(name).models)]
+        return sorted(infos, key=lambda info: -info.version)
+
+    @translated()
+    def info(self, name: str, version: int) -> ModelInfo:
+        """Raises a 404 with the code `model_not_found` for a version that was pruned or never made."""
+        if (stored := self._redis.hget(DatasetKeys(name).models, str(version))) is None:
+            self._datasets.require(name)
+            raise ServiceError("model_not_found", f"dataset {name!r} has no model version {version}", 404)
+        return ModelInfo(**orjson.loads(stored))
+
+    @translated()
+    def load(self, name: str, version: int, *, warm: bool = False) -> tuple[ModelInfo, StoredModel]:
+        """With `warm`, also read the arrays that only a warm start needs."""
+        info = self.info(name, version)
+        try:
+            header, arrays = read_arrays(open_blob(self._redis, info.blob))
+            if warm:
+                arrays |= read_arrays(open_blob(self._redis, info.warm_blob))[1]
+        except Damaged as error:
+            self.info(name, version)  # It may have been pruned while it was read.
+            raise Damaged(f"model {version} of {name!r} cannot be read: {error}") from error
+        prints = arrays.pop("prints.ratings"), arrays.pop("prints.features")
+        encoders = {side: header["encoders"][side] for side in SIDES}
+        return info, StoredModel(
+            Model.from_arrays(arrays),
+            pl.Series(header["users"], dtype=pl.String),
+            pl.Series(header["items"], dtype=pl.String),
+            {side: FeatureEncoder.from_json(text) if text else None for side, text in encoders.items()},
+            *prints,
+        )
+
+    def activate(self, name: str, version: int, once: Idempotency | None = None) -> Receipt:
+        """Serve a kept version until the next fit ends."""
+
+        def attempt() -> Receipt:
+            self.info(name, version)
+            keys, transaction = DatasetKeys(name), Transaction(self._redis, when_full=True)
+            transaction.require(1, "HEXISTS", keys.models, version)
+            transaction.writes.hset(keys.head, "model", version)
+            return transaction.commit(name, once=once)
+
+        return replay(self._redis, name, once) or retrying(attempt)
+
+    @translated()
+    def stage(self, transaction: Transaction, name: str, stored: StoredModel) -> tuple[str, str]:
+        """Send a model's arrays, and return the references for its `ModelInfo`."""
+        arrays = stored.model.to_arrays()
+        warm = {key: arrays.pop(key) for key in list(arrays) if key.startswith(_WARM)}
+        arrays |= {"prints.ratings": stored.rating_prints, "prints.features": stored.feature_prints}
+        header = {
+            "users": stored.users.to_list(),
+            "items": stored.items.to_list(),
+            "encoders": {side: e.to_json() if e else None for side, e in stored.encoders.items()},
+        }
+        write_arrays(main := transaction.stage(), header, arrays)
+        write_arrays(extra := transaction.stage(), {}, warm)
+        return transaction.keep(main, name), transaction.keep(extra, name)
+
+    def add(self, transaction: Transaction, head: Head, info: ModelInfo) -> None:
+        """Make a model fitted as of `head` the active one, unless another was added since."""
+        keys = DatasetKeys(head.name)
+        require_unchanged(transaction, head, "versions")
+        fields = {
+            "versions": info.version,
+            "model": info.version,
+            "fitted_options": orjson.dumps(info.options),
+            "fitted_ratings": info.ratings,
+            "fitted_changes": head.count("changes"),
+        }
+        transaction.writes.hset(keys.head, mapping=fields).hdel(keys.head, "stale_since")
+        transaction.writes.hset(keys.models, str(info.version), orjson.dumps(info))
+        self._remove(transaction, head.name, self.versions(head.name)[self._settings.keep_models - 1 :])
+
+    @translated()
+    def prune(self, head: Head) -> None:
+        """Remove the versions that are past their time, the active one aside."""
+        oldest = time.time() - self._settings.keep_models_seconds
+        old = [i for i in self.versions(head.name) if i.created_at < oldest and i.version != head.model]
+        if old:
+            transaction = Transaction(self._redis, when_full=True)
+            require_unchanged(transaction, head, "model")
+            self._remove(transaction, head.name, old)
+            transaction.commit()
+
+    def _remove(self, transaction: Transaction, name: str, infos: list[ModelInfo]) -> None:
+        for info in infos:
+            transaction.writes.hdel(DatasetKeys(name).models, str(info.version))
+            transaction.drop(info.blob, name)
+            transaction.drop(info.warm_blob, name)

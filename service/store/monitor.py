@@ -1,0 +1,106 @@
+"""Whether Redis and the workers are well, for readiness checks, metrics and warnings."""
+
+import math
+from dataclasses import dataclass
+
+from redis import ResponseError
+
+from service.errors import ServiceError
+from service.store import keys
+from service.store.connection import Client, check_format, translated
+from service.store.jobs import Jobs
+from service.store.transaction import Transaction
+
+FIT_BUCKETS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, math.inf)
+
+_OLDEST_REDIS = 7
+
+
+@dataclass(frozen=True)
+class QueueFigures:
+    queued: int
+    running: int
+    workers: int
+    """Alive now. One that was killed is counted until its lease ends."""
+    ended: dict[str, int]
+    """Jobs ever ended, by status."""
+    fit_buckets: list[int]
+    """For each of `FIT_BUCKETS`, the fits that ever took at most that many seconds."""
+    fit_seconds: float
+
+
+def count_fit(transaction: Transaction, seconds: float) -> None:
+    transaction.writes.hincrbyfloat(keys.TOTALS, "fit_seconds", seconds)
+    for bound in FIT_BUCKETS:
+        if seconds <= bound:
+            transaction.writes.hincrby(keys.TOTALS, f"fits:{bound}", 1)
+
+
+class Monitor:
+    def __init__(self, redis: Client, jobs: Jobs) -> None:
+        self._redis = redis
+        self._jobs = jobs
+
+    @translated()
+    def check_readable(self) -> None:
+        """Raise unless Redis answers, and both it and its data are of versions that we can use."""
+        check_format(self._redis.get(keys.FORMAT))
+        version = str(self._redis.info("server").get("redis_version", _OLDEST_REDIS))
+        if int(version.partition(".")[0]) < _OLDEST_REDIS:
+            detail = f"rankfill needs Valkey, or Redis {_OLDEST_REDIS} or later, and this is Redis {version}"
+            raise ServiceError("store_too_old", detail, 503)
+
+    @translated()
+    def check_ready(self) -> None:
+        """Raise the 503 or 507 that a write would get now."""
+        # Redis judges a script that might write as it would a write: full, read-only or without a disk.
+        check_format(self._redis.eval("#!lua\nreturn redis.call('GET', KEYS[1])", 1, keys.FORMAT))
+
+    @translated()
+    def durability_warnings(self) -> list[str]:
+        """The ways in which this Redis could lose a write that it has acknowledged."""
+        wanted = {
+            "appendonly": ("yes", "a restart loses recent writes"),
+            "appendfsync": ("always", "a power cut loses recent writes"),
+            "maxmemory-policy": ("noeviction", "it discards data when it is full"),
+        }
+        try:
+            found = self._redis.config_get(*wanted)
+        except ResponseError:
+            return [
+                "Redis hides its configuration: check appendonly, appendfsync and maxmemory-policy yourself"
+            ]
+        return [
+            f"Redis has {name} {found.get(name)}, so {risk}: set {name} {value}"
+            for name, (value, risk) in wanted.items()
+            if found.get(name) != value
+        ]
+
+    @translated()
+    def workers(self) -> int:
+        return int(self._redis.zcount(keys.WORKERS, self._now(), "+inf"))
+
+    @translated()
+    def figures(self) -> QueueFigures:
+        statuses = [job.status for job in self._jobs.open()]
+        totals = {name.decode(): float(value) for name, value in self._redis.hgetall(keys.TOTALS).items()}
+        return QueueFigures(
+            queued=statuses.count("queued"),
+            running=statuses.count("running"),
+            workers=self.workers(),
+            ended={status: int(totals.get(status, 0)) for status in ("succeeded", "failed", "cancelled")},
+            fit_buckets=[int(totals.get(f"fits:{bound}", 0)) for bound in FIT_BUCKETS],
+            fit_seconds=totals.get("fit_seconds", 0.0),
+        )
+
+    @translated()
+    def announce(self, worker: str, seconds: float) -> None:
+        """Count `worker` as alive for this long; 0 takes it off the list."""
+        now, transaction = self._now(), Transaction(self._redis, when_full=True)
+        transaction.writes.zadd(keys.WORKERS, {worker: now + seconds}).zremrangebyscore(keys.WORKERS, 0, now)
+        transaction.commit()
+
+    def _now(self) -> float:
+        """By Redis's clock, the one that all machines share."""
+        seconds, microseconds = self._redis.time()
+        return float(seconds + microseconds / 1e6)

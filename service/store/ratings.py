@@ -1,0 +1,144 @@
+"""Ratings: a merged table (the base), and a log of the writes since."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from service.store.blobs import Damaged, open_blob
+from service.store.connection import Client, translated
+from service.store.datasets import Datasets, Head, require_unchanged
+from service.store.features import Features, replace_table
+from service.store.keys import DatasetKeys
+from service.store.log import add_entry, blob_of, read_entry
+from service.store.packing import Shard, read_batch, write_batch
+from service.store.records import Batch, Deletion, Record, Table, merge
+from service.store.transaction import Conflict, Idempotency, Receipt, Transaction, replay
+
+_ENTRIES_PER_TRIP = 256
+
+
+@dataclass(frozen=True)
+class LogSlice:
+    """The records that bring a reader up to `head`."""
+
+    head: Head
+    records: list[Record]
+    from_start: bool
+    """True when they are the whole dataset, and replace whatever the reader held."""
+
+
+class Ratings:
+    def __init__(self, redis: Client, datasets: Datasets, features: Features) -> None:
+        self._redis = redis
+        self._datasets = datasets
+        self._features = features
+
+    @translated()
+    def append(
+        self,
+        name: str,
+        frame: pl.DataFrame,
+        reply: dict[str, Any] | None = None,
+        once: Idempotency | None = None,
+    ) -> Receipt:
+        """Store the columns user, item, value and timestamp, creating the dataset if it is new."""
+        with Transaction(self._redis) as transaction:
+            add_entry(transaction, name, Batch.from_frame(frame), changes=len(frame))
+            return transaction.commit(name, reply, once)
+
+    def delete(self, name: str, deletion: Deletion, deleted: int, once: Idempotency | None = None) -> Receipt:
+        """Remove the `deleted` ratings that match; the receipt's reply is `{"deleted": deleted}`.
+
+        Deleting a whole user removes their features in the same write. Works when Redis is full,
+        unless a feature table has to be rewritten.
+        """
+
+        def write(head: Head) -> Receipt:
+            with Transaction(self._redis, when_full=True) as transaction:
+                require_unchanged(transaction, head)
+                if deletion.item is None and deletion.user is not None:
+                    require_unchanged(transaction, head, "features:users")
+                    table = self._features.at(head, "users")
+                    if table is not None and table.positions([deletion.user])[0] >= 0:
+                        replace_table(transaction, head, "users", table.without([deletion.user]))
+                add_entry(transaction, name, deletion, changes=max(deleted, 1))
+                return transaction.commit(name, {"deleted": deleted}, once)
+
+        return replay(self._redis, name, once) or self._datasets.consistently(name, write)
+
+    def read(self, name: str, since: Head | None = None) -> LogSlice:
+        """What was written after `since`; or everything, if that was compacted or the dataset replaced."""
+
+        def read_at(head: Head) -> LogSlice:
+            if since and since.epoch == head.epoch:
+                skipped = since.revision - head.count("base_revision")
+                if skipped >= 0 and since.revision <= head.revision:
+                    return LogSlice(head, self._decode(self.entries(head, skipped)), from_start=False)
+            return LogSlice(head, self._everything(head, self.entries(head)), from_start=True)
+
+        return self._datasets.consistently(name, read_at)
+
+    @translated()
+    def at(self, head: Head, shard: Shard | None = None) -> Table:
+        """All the ratings as of `head`, or one shard's. Call it inside `Datasets.consistently`."""
+        return merge(self._everything(head, self.entries(head), shard))
+
+    def table(self, name: str) -> Table:
+        return self._datasets.consistently(name, self.at)
+
+    @translated()
+    def compact(self, head: Head) -> bool:
+        """Fold the log up to `head` into the base. False if another process got there first."""
+        keys = DatasetKeys(head.name)
+        try:
+            entries = self.entries(head)
+            table = merge(self._everything(head, entries))
+            with Transaction(self._redis) as transaction:
+                require_unchanged(transaction, head, "base")
+                write_batch(writer := transaction.stage(), table)
+                base = transaction.keep(writer, head.name)
+                for reference in (head.fields.get("base"), *map(blob_of, entries)):
+                    transaction.drop(reference, head.name)
+                writes = transaction.writes.ltrim(keys.log, len(entries), -1).hdel(keys.head, "untidy_since")
+                fields = {"base": base, "base_revision": head.revision, "base_ratings": len(table)}
+                writes.hset(keys.head, mapping=fields)
+                for counter in ("logged_ratings", "logged_deletions"):
+                    writes.hincrby(keys.head, counter, -head.count(counter))
+                transaction.commit()
+        except Conflict:
+            return False
+        except Damaged:
+            if self._redis.hmget(keys.head, "epoch", "base") == _base_of(head):
+                raise
+            return False
+        return True
+
+    def entries(self, head: Head, start: int = 0) -> list[bytes]:
+        """The log as stored, up to `head`. Raises `Conflict` if a compaction has moved it since."""
+        keys = DatasetKeys(head.name)
+        stop = head.revision - head.count("base_revision")
+        entries: list[bytes] = []
+        for first in range(start, stop, _ENTRIES_PER_TRIP):
+            pipeline = self._redis.pipeline().hmget(keys.head, "epoch", "base")
+            base, page = pipeline.lrange(keys.log, first, min(first + _ENTRIES_PER_TRIP, stop) - 1).execute()
+            if base != _base_of(head):
+                raise Conflict
+            entries += page
+        if len(entries) != stop - start:
+            raise Damaged(f"{keys.log} is missing from Redis, or cut short")
+        return entries
+
+    def _everything(self, head: Head, entries: list[bytes], shard: Shard | None = None) -> list[Record]:
+        base = head.fields.get("base")
+        first = [read_batch(open_blob(self._redis, base), shard)] if base else []
+        return [*first, *self._decode(entries, shard)]
+
+    def _decode(self, entries: list[bytes], shard: Shard | None = None) -> list[Record]:
+        records = (read_entry(self._redis, entry, shard) for entry in entries)
+        return [record for record in records if record is not None]
+
+
+def _base_of(head: Head) -> list[bytes | None]:
+    base = head.fields.get("base")
+    return [head.epoch.encode(), base.encode() if base else None]

@@ -1,0 +1,64 @@
+"""The front door of the store."""
+
+from service.settings import Settings
+from service.store.connection import connect, connect_async
+from service.store.datasets import Datasets, require_unchanged
+from service.store.features import Features
+from service.store.jobs import Jobs
+from service.store.models import Models
+from service.store.monitor import Monitor
+from service.store.queue import WorkQueue
+from service.store.ratings import Ratings
+from service.store.transaction import Idempotency, Receipt, Transaction, replay, retrying
+from service.store.upkeep import Upkeep
+
+
+class Store:
+    """Safe to share between threads. It connects on first use, so Redis may be down when it is made."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.redis = redis = connect(settings)
+        self._async_redis = connect_async(settings)
+        self.datasets = Datasets(redis, self._async_redis)
+        self.features = Features(redis, self.datasets)
+        self.ratings = Ratings(redis, self.datasets, self.features)
+        self.models = Models(redis, settings, self.datasets)
+        self.jobs = Jobs(redis, settings, self.datasets)
+        self.queue = WorkQueue(redis, settings, self.jobs, self.models)
+        self.upkeep = Upkeep(redis, settings, self.datasets, self.models, self.jobs)
+        self.monitor = Monitor(redis, self.jobs)
+
+    def replay(self, dataset: str | None, once: Idempotency | None) -> Receipt | None:
+        """The receipt of a write already made with this key. Writes check too; this only saves work."""
+        return replay(self.redis, dataset, once)
+
+    def delete_dataset(self, name: str, once: Idempotency | None = None) -> None:
+        """Remove everything that a dataset holds, and its ended jobs. Its open jobs are cancelled.
+
+        A repeat with the same key does nothing, even if the name is in use again.
+        """
+
+        def attempt() -> None:
+            if replay(self.redis, None, once):
+                return
+            head = self.datasets.require(name)
+            transaction = Transaction(self.redis, when_full=True)
+            require_unchanged(transaction, head, "last_job")
+            transaction.drop_dataset(name)
+            for job in self.jobs.of_dataset(name):
+                if job.finished:
+                    self.jobs.remove(transaction, job)
+                else:
+                    reason = {"error": "its dataset was deleted", "error_code": "dataset_deleted"}
+                    self.jobs.change(transaction, job, status="cancelled", **reason)
+            transaction.commit(once=once)
+
+        retrying(attempt)
+
+    def close(self) -> None:
+        self.redis.close()
+
+    async def aclose(self) -> None:
+        """Also close the connections that `Datasets.head_async` made."""
+        self.close()
+        await self._async_redis.aclose()

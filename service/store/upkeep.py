@@ -1,0 +1,125 @@
+"""What the store needs done from time to time: automatic refits, compaction and pruning."""
+
+import logging
+import time
+from contextlib import suppress
+
+import orjson
+
+from service.settings import Settings
+from service.store import keys
+from service.store.connection import Client, translated
+from service.store.datasets import Datasets, Head, require_unchanged
+from service.store.jobs import Job, Jobs
+from service.store.keys import DatasetKeys
+from service.store.models import Models
+from service.store.transaction import Conflict, Transaction
+
+logger = logging.getLogger(__name__)
+
+_FEWEST_CHANGES = 10
+_PRUNED_AT_ONCE = 1000
+
+
+class Upkeep:
+    """Any number of workers may run these at once: each write is conditional."""
+
+    def __init__(
+        self, redis: Client, settings: Settings, datasets: Datasets, models: Models, jobs: Jobs
+    ) -> None:
+        self._redis = redis
+        self._settings = settings
+        self._datasets = datasets
+        self._models = models
+        self._jobs = jobs
+
+    @translated()
+    def queue_refits(self, heads: list[Head]) -> None:
+        jobs = self._jobs.open()
+        busy = {job.dataset for job in jobs}
+        # Half of the queue is left for the jobs that users submit.
+        room = (self._settings.limits.max_queued_jobs + 1) // 2 - len(jobs)
+        for head in heads:
+            with suppress(Conflict):
+                if head.name not in busy and room > 0 and self._refit_is_due(head):
+                    self._queue_refit(head)
+                    room -= 1
+
+    def _refit_is_due(self, head: Head) -> bool:
+        changes = head.count("changes") - head.count("fitted_changes")
+        if head.model is None or not head.settings.auto_fit or changes <= 0:
+            return False
+        ratings, settings = head.count("fitted_ratings"), self._settings
+        enough = changes >= max(settings.auto_fit_fraction * ratings, min(_FEWEST_CHANGES, ratings))
+        paused = time.time() - head.updated_at >= settings.auto_fit_quiet_seconds
+        return (enough and paused) or self._waited(head, "stale_since") >= settings.auto_fit_wait_seconds
+
+    def _queue_refit(self, head: Head) -> None:
+        options = {**orjson.loads(head.fields["fitted_options"]), "warm_start": True}
+        job = Job(kind="fit", dataset=head.name, options=options, automatic=True)
+        transaction, key = Transaction(self._redis), DatasetKeys(head.name).head
+        require_unchanged(transaction, head, "last_job", "versions", "auto_fit")
+        self._jobs.add(transaction, job)
+        # The changes count as handled from here, so a refit that fails is not repeated until there are more.
+        transaction.writes.hset(key, "fitted_changes", head.count("changes")).hdel(key, "stale_since")
+        transaction.commit()
+        logger.info("queued an automatic refit", extra={"job": job.id, "dataset": head.name})
+
+    @translated()
+    def compaction_is_due(self, head: Head) -> bool:
+        records, size = head.revision - head.count("base_revision"), head.count("base_ratings")
+        # Compaction rewrites the whole table, so a large one waits for a longer log.
+        if records >= max(self._settings.compact_records, (size + head.count("logged_ratings")) // 500):
+            return True
+        if head.count("logged_deletions") or head.count("logged_ratings") > size / 4:
+            with suppress(Conflict):
+                return self._waited(head, "untidy_since") >= self._settings.compact_seconds
+        return False
+
+    @translated()
+    def take_compaction_turn(self) -> bool:
+        """Keeps workers from all rewriting the same table. Only effort depends on it, not correctness."""
+        lease = round(self._settings.job_lease_seconds * 1000)
+        return bool(self._redis.set(keys.COMPACTING, 1, nx=True, px=lease))
+
+    @translated()
+    def end_compaction_turn(self) -> None:
+        self._redis.delete(keys.COMPACTING)
+
+    def _waited(self, head: Head, since: str) -> float:
+        """Seconds since the first time that this was asked."""
+        if since in head.fields:
+            return time.time() - float(head.fields[since])
+        transaction = Transaction(self._redis, when_full=True)
+        require_unchanged(transaction, head, "base", "versions")
+        transaction.writes.hsetnx(DatasetKeys(head.name).head, since, time.time())
+        transaction.commit()
+        return 0.0
+
+    @translated()
+    def prune(self) -> None:
+        """Remove the jobs, results, models and remembered replies that are past their time."""
+        self._prune_jobs()
+        self._prune_replies(None)
+        for head in self._datasets.heads():
+            self._prune_replies(head.name)
+            with suppress(Conflict):
+                self._models.prune(head)
+
+    def _prune_jobs(self) -> None:
+        oldest = time.time() - self._settings.keep_jobs_seconds
+        ended = sorted(((j.finished_at, j.id) for j in self._jobs.index() if j.finished_at), reverse=True)
+        old = [job for n, (at, job) in enumerate(ended) if at < oldest or n >= self._settings.keep_jobs]
+        for start in range(0, len(old), _PRUNED_AT_ONCE):
+            transaction = Transaction(self._redis, when_full=True)
+            for job in self._jobs.many(old[start : start + _PRUNED_AT_ONCE]):
+                self._jobs.remove(transaction, job)
+            transaction.commit()
+
+    def _prune_replies(self, dataset: str | None) -> None:
+        replies, times = keys.replies(dataset)
+        oldest = time.time() - self._settings.keep_idempotency_seconds
+        while old := self._redis.zrangebyscore(times, 0, oldest, start=0, num=_PRUNED_AT_ONCE):
+            transaction = Transaction(self._redis, when_full=True)
+            transaction.writes.hdel(replies, *old).zrem(times, *old)
+            transaction.commit()

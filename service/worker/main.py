@@ -1,0 +1,96 @@
+"""The worker process: rq's loop around our runner."""
+
+import logging
+import signal
+import threading
+import uuid
+from contextlib import suppress
+from types import FrameType
+
+from redis import RedisError
+from rq import Queue, SimpleWorker, worker_registration
+from rq.exceptions import StopRequested
+from rq.job import Job as Ticket
+from rq.serializers import JSONSerializer
+from solver.resources import compile_kernels
+
+from service.errors import ServiceError
+from service.settings import Settings
+from service.store import Store
+from service.store.connection import Client, connect
+from service.worker.chores import Chores
+from service.worker.runner import Runner
+
+logger = logging.getLogger(__name__)
+
+
+class Worker:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self._store = store
+        self._settings = settings
+        self._busy = threading.Lock()
+        self._in_job = False
+        self.stopping = threading.Event()
+        self._runner = Runner(store, settings, self.stopping)
+
+    def run(self) -> None:
+        """Take jobs until SIGTERM or SIGINT. Outlasts any absence of Redis."""
+        with suppress(StopRequested), Chores(self._store, self._settings, uuid.uuid4().hex, self._busy):
+            signal.signal(signal.SIGTERM, self.stop)
+            signal.signal(signal.SIGINT, self.stop)
+            logger.info("preparing the solver; the first start compiles it, which takes a while")
+            compile_kernels()
+            logger.info("worker ready")
+            while not self.stopping.is_set():
+                # rq's loop ends on most of Redis's errors. The chores log the cause.
+                with suppress(RedisError, ServiceError), connect(self._settings) as connection:
+                    self._store.monitor.check_ready()
+                    _Listener(self, self._store.jobs.tickets.name, connection).work(logging_level="ERROR")
+                self.stopping.wait(0.5)
+        logger.info("worker stopped")
+
+    def stop(self, signum: int, frame: FrameType | None) -> None:
+        """A running job sees the flag and is handed back. An idle worker has to be woken."""
+        if not self.stopping.is_set():
+            self.stopping.set()
+            if not self._in_job:
+                raise StopRequested
+
+    def take(self, job_id: str) -> None:
+        with self._busy:
+            self._in_job = True
+            try:
+                self._runner.run(job_id)
+            finally:
+                self._in_job = False
+
+
+class _Listener(SimpleWorker):
+    """Waits for tickets, and runs their jobs in this process, where the kernels are already compiled.
+
+    Leases and retries are the store's. rq's own recovery takes locks that outlive a killed worker by minutes.
+    """
+
+    max_connection_wait_time = 2.0
+
+    def __init__(self, worker: Worker, queue: str, connection: Client) -> None:
+        # rq waits for a ticket 15 seconds less than `worker_ttl` at a time.
+        super().__init__(queue, connection=connection, serializer=JSONSerializer, worker_ttl=20)
+        self._worker = worker
+
+    def execute_job(self, job: Ticket, queue: Queue) -> None:
+        self._worker.take(job.id)
+
+    def request_stop(self, signum: int, frame: FrameType | None) -> None:
+        self._worker.stop(signum, frame)
+
+    def check_for_suspension(self, burst: bool) -> None:
+        if self._worker.stopping.is_set():
+            raise StopRequested
+
+    def run_maintenance_tasks(self) -> None:
+        worker_registration.clean_worker_registry(self.queues[0])
+        self.last_cleaned_at = self.last_heartbeat
+
+    def subscribe(self) -> None:
+        """rq's remote commands work by killing a child process, and there is none."""

@@ -1,0 +1,35 @@
+"""Refuses a fit that would not fit in memory, before the kernel has to kill the worker."""
+
+import resource
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from service.errors import ServiceError
+from service.limits import Limits
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def usable_memory() -> int:
+    """The least of the machine's memory, the container's limit and the process's own."""
+    bounds = [int(psutil.virtual_memory().total)]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            bounds.append(int(Path(path).read_text()))
+    for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+        if (bound := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            bounds.append(bound)
+    return min(bounds)
+
+
+def check_memory(estimate: int, limits: Limits) -> None:
+    allowed = limits.max_fit_memory_bytes or usable_memory()
+    if estimate > allowed:
+        raise ServiceError(
+            "limit_exceeded",
+            f"this fit needs about {estimate / 1e6:,.1f} MB of memory, over the limit of "
+            f"{allowed / 1e6:,.1f} MB; lower the rank, or give the worker more memory "
+            "(RANKFILL_MAX_FIT_MEMORY_BYTES sets that limit)",
+        )
