@@ -1,0 +1,160 @@
+"""Reads dates and times in their usual spellings, as epoch seconds. A time without a zone is UTC."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest import epochs
+from service.ingest.grid import flags, show
+from service.ingest.numbers import is_missing
+from service.ingest.options import ReadOptions
+from solver.types import Array
+
+Fault = Callable[[str, int, str], ServiceError]
+"""Makes an error from its code, the row and the problem."""
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_PART = rf"[0-9]{{1,4}}|(?:{'|'.join(_MONTHS)})[a-z]*"
+_SPELLING = (
+    r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    rf"(?P<a>{_PART})(?:st|nd|rd|th)?(?P<gap>[-/. ]) ?(?P<b>{_PART})(?:st|nd|rd|th)?[-/., ] ?(?P<c>[0-9]{{1,4}})"
+    r"(?:(?:T|,? +)(?P<hour>[01]?[0-9]|2[0-3])[:.](?P<minute>[0-5][0-9])"
+    r"(?:[:.](?P<second>[0-5][0-9](?:[.,][0-9]+)?))?\s?(?P<half>[ap]m)?)?"
+    r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<hours>[01][0-9]):?(?P<minutes>[0-5][0-9])?)?$"
+)
+_ISO = {
+    r"\d{4}-\d\d-\d\d": "%Y-%m-%d",
+    r"\d{4}-\d\d-\d\d [\d:.]+": "%Y-%m-%d %H:%M:%S%.f",
+    r"\d{4}-\d\d-\d\dT[\d:.]+": "%Y-%m-%dT%H:%M:%S%.f",
+    r"\d{4}-\d\d-\d\dT[\d:.]+Z": "%Y-%m-%dT%H:%M:%S%.fZ",
+}
+_POSITIONS = {"ymd": "abc", "dmy": "cba", "mdy": "cab"}
+
+
+def are_dates(cells: pl.Series) -> bool:
+    """Whether most of the first cells are spelled like dates, and not like version numbers."""
+    sample = cells.drop_nulls().head(200).str.strip_chars()
+    dated = sample.str.contains(_SPELLING) & sample.str.contains(r"[0-9]{4}|[A-Za-z]{3}|/[0-9]+/[0-9]{2}\b")
+    return 2 * int(dated.sum()) > len(sample)
+
+
+def years_as_dates(cells: pl.Series) -> pl.Series:
+    """Where dates are expected, 1995 is a year and not a count of seconds."""
+    return cells.str.replace(r"^([0-9]{4})$", "${1}-01-01")
+
+
+def parse_times(cells: pl.Series, options: ReadOptions, fault: Fault) -> Array:
+    """Parse numbers and dates alike. The result is NaN where a cell is missing."""
+    numbers = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
+    worded = np.flatnonzero(np.isnan(numbers) & cells.is_not_null().to_numpy())
+    seconds = _from_numbers(cells, numbers, options, fault)
+    if len(worded):
+        quick = _iso(cells.gather(worded))
+        seconds[worded] = quick
+        worded = worded[np.isnan(quick)]
+        worded = worded[~is_missing(cells.gather(worded), options)]
+    if len(worded):
+        text = cells.gather(worded).str.strip_chars()
+        seconds[worded] = _spelled(text, options, lambda code, at, why: fault(code, int(worded[at]), why))
+    return seconds
+
+
+def _from_numbers(cells: pl.Series, numbers: Array, options: ReadOptions, fault: Fault) -> Array:
+    wild = np.flatnonzero(np.abs(numbers) >= epochs.LATEST)
+    if len(wild):
+        raise fault("invalid_time", int(wild[0]), f"{show(cells[int(wild[0])])} is too large for a time")
+    if options.date_format == "spreadsheet":
+        return epochs.from_spreadsheet(numbers)
+    if options.date_format != "epoch" and any(epochs.all_within(numbers, span) for span in epochs.MISTAKABLE):
+        first = int(np.argmax(~np.isnan(numbers)))
+        compact = _seconds(cells.str.to_datetime("%Y%m%d", strict=False, time_unit="us"))
+        if (
+            np.array_equal(np.isnan(compact), np.isnan(numbers))
+            and numbers[first] > epochs.SPREADSHEET_DAYS[1]
+        ):
+            return compact
+        if numbers[first] <= epochs.SPREADSHEET_DAYS[1] and "e" not in cells[first]:
+            raise fault(
+                "ambiguous_date",
+                first,
+                f"{show(cells[first])} could be a spreadsheet's day number or seconds since 1970; "
+                "set the option date_format to spreadsheet or epoch",
+            )
+    return epochs.to_seconds(numbers)
+
+
+def _seconds(moments: pl.Series) -> Array:
+    seconds: Array = moments.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
+    return seconds
+
+
+def _iso(text: pl.Series) -> Array:
+    """The commonest spellings have a parser that is many times quicker than the general pattern."""
+    for pattern, layout in _ISO.items():
+        if re.fullmatch(pattern, text[0]):
+            seconds = _seconds(text.str.to_datetime(layout, strict=False, time_unit="us", cache=False))
+            return np.where(flags(text.str.contains("^[0-9]{4}-")), seconds, np.nan)
+    return np.full(len(text), np.nan)
+
+
+def _spelled(text: pl.Series, options: ReadOptions, fault: Fault) -> Array:
+    parts = text.str.extract_groups(_SPELLING).struct.unnest()
+    readings = {order: _reading(parts, order) for order in _POSITIONS}
+    year_first = flags(parts["a"].str.contains("^[0-9]{4}$"))
+    month_first = flags(parts["a"].str.contains("^[A-Za-z]"))
+    month_second = flags(parts["b"].str.contains("^[A-Za-z]"))
+    seconds = np.select([year_first, month_first], [readings["ymd"], readings["mdy"]], readings["dmy"])
+
+    unsure = np.flatnonzero(flags(parts["a"].is_not_null()) & ~(year_first | month_first | month_second))
+    if options.date_format in _POSITIONS:
+        seconds[unsure] = readings[options.date_format][unsure]
+    elif len(unsure):
+        day_first, american = readings["dmy"][unsure], readings["mdy"][unsure]
+        lead = int(np.isnan(american).sum()) - int(np.isnan(day_first).sum())
+        differ = unsure[np.abs(day_first - american) > 0]
+        # Where dots separate the parts, the day comes first everywhere.
+        if lead == 0 and len(differ) and parts["gap"][int(differ[0])] != ".":
+            raise fault(
+                "ambiguous_date",
+                int(differ[0]),
+                f"{show(text[int(differ[0])])} could have the day or the month first; "
+                "set the option date_format to dmy or mdy",
+            )
+        seconds[unsure] = american if lead < 0 else day_first
+
+    bad = np.flatnonzero(np.isnan(seconds))
+    if len(bad):
+        problem = f"{show(text[int(bad[0])])} is not a date or time; write it like 2024-03-31 18:30:00"
+        raise fault("invalid_time", int(bad[0]), problem)
+    return seconds
+
+
+def _reading(parts: pl.DataFrame, order: str) -> Array:
+    def number(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Int64, strict=False)
+
+    y, m, d = _POSITIONS[order]
+    short = number(y) + pl.when(number(y) < 69).then(2000).otherwise(1900)
+    year = (
+        pl.when(pl.col(y).str.len_bytes() == 4)
+        .then(number(y))
+        .when(pl.col(y).str.len_bytes() == 2)
+        .then(short)
+    )
+    by_name = {name: position for position, name in enumerate(_MONTHS, 1)}
+    named = (
+        pl.col(m).str.head(3).str.to_lowercase().replace_strict(by_name, default=None, return_dtype=pl.Int64)
+    )
+    written = pl.format("{}-{}-{}", year.cast(pl.String).str.zfill(4), number(m).fill_null(named), number(d))
+    day = written.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64)
+
+    half, hour = pl.col("half").str.to_lowercase(), number("hour").fill_null(0)
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm").cast(pl.Int64))
+    second = pl.col("second").str.replace(",", ".").cast(pl.Float64).fill_null(0)
+    zone = (number("hours") * 60 + number("minutes").fill_null(0)).fill_null(0)
+    zone *= pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+    total = day * 86_400 + (hour * 60 + number("minute").fill_null(0) - zone) * 60 + second
+    return parts.select(total).to_series().to_numpy()

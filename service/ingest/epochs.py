@@ -1,0 +1,35 @@
+"""Times that are written as one number."""
+
+import numpy as np
+
+from solver.types import Array
+
+SPREADSHEET_DAYS = (25_569, 73_050)
+"""The years 1970 to 2099, as spreadsheets count days."""
+COMPACT_DATES = (19_000_101, 20_991_231)
+MISTAKABLE = (SPREADSHEET_DAYS, COMPACT_DATES)
+LATEST = 1e20
+
+
+def to_seconds(epoch: Array) -> Array:
+    """Tell seconds from milli-, micro- and nanoseconds by size: 1e11 seconds would be the year 5138."""
+    size = np.abs(epoch)
+    if not (size >= 1e11).any():
+        return epoch
+    seconds: Array = epoch / np.select([size >= 1e17, size >= 1e14, size >= 1e11], [1e9, 1e6, 1e3], 1.0)
+    return seconds
+
+
+def from_spreadsheet(days: Array) -> Array:
+    seconds: Array = np.round((days - SPREADSHEET_DAYS[0]) * 86_400, 3)
+    return seconds
+
+
+def all_within(numbers: Array, bounds: tuple[float, float]) -> bool:
+    given = numbers[~np.isnan(numbers)]
+    return bool(len(given) and given.min() >= bounds[0] and given.max() <= bounds[1])
+
+
+def look_like_times(numbers: Array) -> bool:
+    """Whether all are epoch times from 1990 to 2065, in any of the units."""
+    return all_within(to_seconds(numbers), (6.3e8, 3e9))

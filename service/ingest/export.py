@@ -1,0 +1,44 @@
+"""Writes CSV that stays text in a spreadsheet and loads back as the same data.
+
+A spreadsheet runs a cell that starts with = + - or @, so such text gets a leading apostrophe, which the
+reader takes off again. Text that already looks guarded gets one more, so that nothing is lost.
+"""
+
+import polars as pl
+
+from service.ingest.epochs import MISTAKABLE
+
+_FORMULA = r"'*(?:\s*[=+\-@]|[\t\r])"
+_NEEDS_QUOTES = r'["\r\n,;|\t]|::|^[\s\x00]|[\s\x00]$'
+
+
+def frame_csv(frame: pl.DataFrame, header: bool = True) -> bytes:
+    """Write any frame of text and numbers. Call it on successive slices to stream a large one."""
+    body = frame.with_columns(_field(pl.col(pl.String))).write_csv(include_header=False, quote_style="never")
+    if not header:
+        return body.encode()
+    names = pl.DataFrame({"name": frame.columns}).select(_field(pl.col("name"))).to_series()
+    return (",".join(names) + "\n" + body).encode()
+
+
+def ratings_csv(frame: pl.DataFrame, header: bool = True) -> bytes:
+    """Write the columns user, item, value and timestamp (epoch seconds; null or NaN where unknown)."""
+    seconds = pl.col("timestamp").cast(pl.Float64).fill_nan(None)
+    # A time that the reader could take for a spreadsheet's date is marked as seconds by an exponent.
+    mistakable = pl.any_horizontal(seconds.is_between(low, high) for low, high in MISTAKABLE)
+    written = seconds.cast(pl.String).str.strip_suffix(".0")
+    time = pl.when(mistakable).then(written + "e0").otherwise(written)
+    ids = _field(pl.col("user", "item").cast(pl.String))
+    rows = frame.select(ids, "value", time.alias("timestamp"))
+    return rows.write_csv(include_header=header, quote_style="never").encode()
+
+
+def unguard(cells: pl.Series) -> pl.Series:
+    return cells.str.replace(f"^'({_FORMULA})", "${1}")
+
+
+def _field(text: pl.Expr) -> pl.Expr:
+    risky = text.str.contains(f"^{_FORMULA}") & ~text.str.contains(r"^-[0-9]+(\.[0-9]+)?$")
+    safe = pl.when(risky).then("'" + text).otherwise(text)
+    quoted = '"' + safe.str.replace_all('"', '""', literal=True) + '"'
+    return pl.when(text.str.contains(_NEEDS_QUOTES)).then(quoted).otherwise(safe).name.keep()

@@ -1,0 +1,265 @@
+"""What is known about users or items, by id."""
+
+import hashlib
+import io
+import zipfile
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import orjson
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest.columns import Kind
+from service.ingest.export import frame_csv
+from service.ingest.filters import matching
+from service.ingest.grid import show
+from service.ingest.labels import Labels, classify, split
+from service.limits import Limits
+from solver.types import Array
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureTable:
+    """Unique `ids`, and `columns` that each hold an array of numbers (NaN if empty) or a series of text.
+
+    `kinds` marks the dates, which are held as epoch seconds, and the types that the user stated. Whether
+    other text is a category, tags or free text follows from all of it, so merging may change that.
+    A table that came without column names is not `named`, and merges by position.
+    """
+
+    ids: list[str]
+    columns: dict[str, Array | pl.Series]
+    kinds: dict[str, Kind] = field(default_factory=dict)
+    named: bool = True
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.columns)
+
+    @cached_property
+    def labels(self) -> dict[str, Labels]:
+        """How each column of text is used."""
+        return {
+            name: classify(name, column, self.kinds.get(name))
+            for name, column in self.columns.items()
+            if isinstance(column, pl.Series)
+        }
+
+    @cached_property
+    def _position(self) -> dict[str, int]:
+        return {key: row for row, key in enumerate(self.ids)}
+
+    @cached_property
+    def _tags(self) -> dict[str, pl.DataFrame]:
+        return {}
+
+    def tags(self, name: str) -> pl.DataFrame:
+        """A column of text as pairs of `row` and `label`, kept because every filter on it needs them."""
+        if name not in self._tags:
+            self._tags[name] = split(pl.Series(self.columns[name]), self.labels[name].separator)
+        return self._tags[name]
+
+    def kind(self, name: str) -> Kind:
+        return self.labels[name].kind if name in self.labels else self.kinds.get(name, "number")
+
+    def positions(self, ids: Iterable[str]) -> Array:
+        """Each id's row, or -1."""
+        find = self._position.get
+        return np.fromiter((find(key, -1) for key in ids), np.int64)
+
+    def describe(self) -> list[dict[str, Any]]:
+        """For each column: its type, its empty cells, and whether the fit uses it or why not."""
+        described = []
+        for name, column in self.columns.items():
+            empty, labels = int(_empty(column).sum()), self.labels.get(name)
+            reason = "it is empty" if empty == len(self) else labels.reason if labels else None
+            entry = {"name": name, "type": self.kind(name), "used": reason is None, "reason": reason}
+            described.append(entry | {"missing": empty, "levels": len(labels.levels) if labels else None})
+        return described
+
+    def rows(self, ids: Iterable[str]) -> list[dict[str, Any] | None]:
+        """Each id's cells as JSON values, or None for an id that is not here. Dates are ISO text."""
+        at = self.positions(ids)
+        found = at[at >= 0]
+        shown = {name: self._shown(name, found) for name in self.columns}
+        cells = ({name: column[row] for name, column in shown.items()} for row in range(len(found)))
+        return [next(cells) if row >= 0 else None for row in at]
+
+    def matching(self, conditions: Mapping[str, Any]) -> Array:
+        """Which of `ids` pass a filter; see `filters`."""
+        return matching(self, conditions)
+
+    def fingerprints(self, ids: Iterable[str]) -> Array:
+        """A stable 64-bit hash of each id's cells, or 0 for an id that is not here."""
+        ids, hashes = list(ids), []
+        step = max(1, 2**20 // max(len(self.columns), 1))
+        for start in range(0, len(ids), step):
+            for row in self.rows(ids[start : start + step]):
+                given = {name: cell for name, cell in (row or {}).items() if cell is not None}
+                digest = hashlib.blake2b(orjson.dumps(given, option=orjson.OPT_SORT_KEYS), digest_size=8)
+                hashes.append(0 if row is None else int.from_bytes(digest.digest()))
+        return np.array(hashes, np.uint64)
+
+    def take(self, rows: Array) -> "FeatureTable":
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return replace(self, ids=[self.ids[row] for row in rows.tolist()], columns=columns)
+
+    def without(self, ids: Iterable[str]) -> "FeatureTable":
+        return self.take(np.setdiff1d(np.arange(len(self)), self.positions(ids)))
+
+    def merge(self, other: "FeatureTable", limits: Limits) -> "FeatureTable":
+        """Add the other's ids and columns. Its cells replace ours, empty ones too; all else is kept."""
+        if not other.named:
+            other = other.renamed(self.names)
+        ids = self.ids + [key for key in other.ids if key not in self._position]
+        names = list(self.columns | other.columns)
+        limits.check("max_feature_width", len(names), f"the merged width of {len(names):,} columns")
+        limits.check("max_cells", len(ids) * len(names), "the count of cells in the merged table", 413)
+        at = self.positions(other.ids)
+        at[at < 0] = np.arange(len(self), len(ids))
+        columns, kinds = {}, {}
+        for name in names:
+            # A column keeps its type, unless it was empty or the other table says how to use its text.
+            ours = name in self.columns and (
+                name not in other.columns or not _empty(self.columns[name]).all()
+            )
+            restated = other.kinds.get(name) in ("category", "tags", "text")
+            model = self if ours and not restated else other
+            kind = "text" if isinstance(model.columns[name], pl.Series) else model.kind(name)
+            columns[name] = _grown(self.as_kind(name, kind), len(ids))
+            if name in other.columns:
+                columns[name] = _assigned(columns[name], at, other.as_kind(name, kind))
+            if name in model.kinds:
+                kinds[name] = model.kinds[name]
+        return FeatureTable(ids, columns, kinds, self.named or other.named)
+
+    def renamed(self, names: Sequence[str]) -> "FeatureTable":
+        """Give columns that came without names those of an earlier table."""
+        if len(names) != len(self.columns):
+            raise ServiceError(
+                "ragged_rows",
+                f"the rows have {len(self.columns)} values, but the features have {len(names)} columns; "
+                "send them all, or name the columns",
+            )
+        new = dict(zip(self.columns, names, strict=True))
+        columns = {new[name]: column for name, column in self.columns.items()}
+        return replace(self, columns=columns, kinds={new[name]: kind for name, kind in self.kinds.items()})
+
+    def as_kind(self, name: str, kind: Kind, strict: bool = True) -> Array | pl.Series:
+        """A column as numbers, dates or text. What will not convert is refused, or else counts as empty."""
+        column = self.columns.get(name, np.full(len(self), np.nan))
+        if kind not in ("number", "date"):
+            if isinstance(column, pl.Series):
+                return column
+            cells = self._shown(name, np.arange(len(self))) if name in self.columns else [None] * len(self)
+            return pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)
+        if isinstance(column, pl.Series):
+            converted = column.cast(pl.Float64, strict=False).to_numpy(writable=True)
+            converted[~np.isfinite(converted) | (kind == "date")] = np.nan
+        else:
+            converted = column if self.kinds.get(name, "number") == kind else np.full(len(self), np.nan)
+        lost = np.flatnonzero(np.isnan(converted) & ~_empty(column)) if converted is not column else []
+        if strict and len(lost):
+            raise ServiceError(
+                "invalid_value",
+                f"the feature {show(name)} holds {kind}s, but {show(self.ids[lost[0]])} has "
+                f"{show(self._shown(name, np.asarray(lost[:1]))[0])}; to change its type, replace the whole table",
+            )
+        return converted
+
+    def to_bytes(self) -> bytes:
+        """A zip of JSON and raw little-endian floats, the same bytes for the same table."""
+        texts = {
+            name: column.to_list() for name, column in self.columns.items() if isinstance(column, pl.Series)
+        }
+        head = {
+            "format": FORMAT,
+            "ids": self.ids,
+            "names": self.names,
+            "kinds": self.kinds,
+            "named": self.named,
+        }
+        numbers = [column for column in self.columns.values() if not isinstance(column, pl.Series)]
+        parts = {
+            "table.json": orjson.dumps(head | {"texts": texts}),
+            "numbers": np.array(numbers, "<f8").tobytes(),
+        }
+        out = io.BytesIO()
+        with zipfile.ZipFile(out, "w") as archive:
+            for name, content in parts.items():
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 1)
+        return out.getvalue()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "FeatureTable":
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            head = orjson.loads(archive.read("table.json"))
+            if head["format"] > FORMAT:
+                raise ServiceError(
+                    "newer_format", "the stored features need a newer version of rankfill", 500
+                )
+            texts, ids = head["texts"], head["ids"]
+            block = np.frombuffer(archive.read("numbers"), "<f8")
+        numbers = iter(block.reshape(len(head["names"]) - len(texts), len(ids)))
+        columns = {
+            name: pl.Series(texts[name], dtype=pl.String) if name in texts else next(numbers)
+            for name in head["names"]
+        }
+        return cls(ids, columns, head["kinds"], head["named"])
+
+    def _shown(self, name: str, rows: Array) -> list[Any]:
+        column = self.columns[name]
+        if isinstance(column, pl.Series):
+            return column.gather(rows).to_list()
+        convert = _iso if self.kinds.get(name) == "date" else _tidy
+        return [None if number != number else convert(number) for number in column[rows].tolist()]
+
+
+def features_csv(table: FeatureTable) -> bytes:
+    """The table as CSV, its ids first."""
+    label = "id"
+    while label in table.columns:
+        label = f"_{label}"
+    columns = [pl.Series(label, table.ids, dtype=pl.String)]
+    for name, column in table.columns.items():
+        cells = table.as_kind(name, "text") if table.kinds.get(name) == "date" else column
+        series = pl.Series(name, cells, nan_to_null=True)
+        whole = not isinstance(cells, pl.Series) and not np.any((cells % 1 > 0) | (np.abs(cells) >= 2**53))
+        columns.append(series.cast(pl.Int64) if whole else series)
+    return frame_csv(pl.DataFrame(columns))
+
+
+def _tidy(number: float) -> float:
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+def _iso(seconds: float) -> str:
+    moment = datetime(1970, 1, 1) + timedelta(seconds=seconds)
+    return moment.date().isoformat() if seconds % 86_400 == 0 else moment.isoformat() + "Z"
+
+
+def _empty(column: Array | pl.Series) -> Array:
+    return column.is_null().to_numpy() if isinstance(column, pl.Series) else np.isnan(column)
+
+
+def _grown(column: Array | pl.Series, length: int) -> Array | pl.Series:
+    if isinstance(column, pl.Series):
+        return column.extend_constant(None, length - len(column))
+    return np.concatenate([column, np.full(length - len(column), np.nan)])
+
+
+def _assigned(column: Array | pl.Series, at: Array, cells: Array | pl.Series) -> Array | pl.Series:
+    if isinstance(column, pl.Series):
+        return column.scatter(at, pl.Series(cells))
+    column[at] = cells
+    return column

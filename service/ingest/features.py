@@ -1,0 +1,136 @@
+"""Reads a table of features from any supported file, or from the API's JSON body."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest import names
+from service.ingest.columns import Kind, has_totals, numeric_columns, stated_id, stated_types
+from service.ingest.dates import are_dates, parse_times, years_as_dates
+from service.ingest.feature_table import FeatureTable
+from service.ingest.grid import Grid, flags, listing, show, unnamed
+from service.ingest.ids import id_column
+from service.ingest.numbers import stated_marks
+from service.ingest.options import ReadOptions
+from service.ingest.source import open_source
+from service.limits import Limits
+from solver.types import Array
+
+_YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_799)
+
+
+def read_features(
+    data: bytes,
+    options: ReadOptions,
+    limits: Limits,
+    *,
+    content_type: str | None = None,
+    filename: str | None = None,
+) -> tuple[FeatureTable, dict[str, Any]]:
+    """Return the table and a report of how it was read. For a repeated id the last row counts."""
+    source = open_source(data, options, limits, content_type, filename)
+    grid = source.grid()
+    if source.is_json:
+        if source.documents.member("values") is not None and "id_column" not in grid.read_as:
+            raise ServiceError("missing_column", "ids is missing: features need an id for each row of values")
+        _refuse_nan(grid)
+    label, skipped = _id_column(grid, options)
+    others = [at for at in range(grid.width) if at != label and at != skipped]
+    if not others:
+        raise ServiceError(
+            "missing_column",
+            "features need a column beside the ids; if there are more, give their separator with the option delimiter",
+        )
+    ids = id_column(grid, label, limits)
+    columns, kinds = _typed(grid, others, options)
+
+    keep = flags(ids.is_last_distinct()).copy()
+    if not keep.all():
+        grid.warnings.append(
+            f"{(~keep).sum():,} rows were replaced by a later one of the same id, such as {show(ids[int(keep.argmin())])}"
+        )
+    keep[-1] = not has_totals(grid)
+    table = FeatureTable(ids.to_list(), columns, kinds, grid.named)
+    if not keep.all():
+        table = table.take(np.flatnonzero(keep))
+    left_out = [column["name"] for column in table.describe() if not column["used"]]
+    if left_out:
+        grid.warnings.append(f"kept for display and filters, but left out of the fit: {listing(left_out)}")
+    return table, grid.report(id_column=grid.names[label], left_out=left_out)
+
+
+def _refuse_nan(grid: Grid) -> None:
+    """JSON has null for an empty cell, so NaN there is a computation gone wrong."""
+    for cell in np.flatnonzero(flags(grid.cells == "NaN"))[:1]:
+        column, row = divmod(int(cell), grid.height)
+        raise grid.fault(
+            "invalid_value", row, column, "NaN is not a finite number; use null for an empty cell"
+        )
+
+
+def _id_column(grid: Grid, options: ReadOptions) -> tuple[int, int | None]:
+    """The first column, unless its name says otherwise. Also return a column of row numbers to drop."""
+    if (stated := stated_id(grid, options)) is not None:
+        return stated, None
+    first = grid.names[0]
+    plainly = [at for at, name in enumerate(grid.names) if names.is_entity(name)]
+    if not grid.named or not plainly or names.is_entity(first):
+        return 0, None
+    if first == unnamed(1) or names.is_row_index(first):
+        return plainly[0], 0
+    # Keys of a JSON object have no order to speak of.
+    keyed = grid.read_as["format"] in ("json", "jsonl")
+    could_be_first = names.is_id(first) or any(
+        names.role_rank(first, role) is not None for role in ("user", "item")
+    )
+    unique = [at for at in plainly if not grid.column(at).is_duplicated().any()]
+    if not unique or (could_be_first and not keyed and not names.is_prose(first)):
+        return 0, None
+    grid.warnings.append(
+        f"{show(grid.names[unique[0]])} was taken as the id; the option id_column chooses another"
+    )
+    return unique[0], None
+
+
+def _typed(
+    grid: Grid, others: list[int], options: ReadOptions
+) -> tuple[dict[str, Array | pl.Series], dict[str, Kind]]:
+    stated = stated_types(grid, options)
+    prose: dict[int, Kind] = {at: "text" for at in others if names.is_prose(grid.names[at])}
+    numbers, numeric = numeric_columns(grid, others, prose | stated, options)
+    columns: dict[str, Array | pl.Series] = {}
+    kinds: dict[str, Kind] = {}
+    for line, at in enumerate(others):
+        name, kind = grid.names[at], stated.get(at)
+        if numeric[line]:
+            columns[name] = numbers.values[line]
+            continue
+        cells = _text(grid.column(at), numbers.missing[line], options)
+        if kind == "date" or (kind is None and at not in prose and are_dates(cells)):
+            columns[name], kinds[name] = _dates(grid, at, cells, options), "date"
+            continue
+        columns[name] = cells
+        if kind is not None:
+            kinds[name] = kind
+    return columns, kinds
+
+
+def _dates(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array:
+    def fault(code: str, row: int, problem: str) -> ServiceError:
+        return grid.fault(code, row, column, f"{problem} (the option types can make the column text)")
+
+    seconds = parse_times(years_as_dates(cells), options, fault)
+    for row in np.flatnonzero((seconds < _YEARS_1_TO_9999[0]) | (seconds > _YEARS_1_TO_9999[1]))[:1]:
+        raise fault("invalid_time", row, f"{show(cells[int(row)])} is not in the years 1 to 9999")
+    return seconds
+
+
+def _text(cells: pl.Series, missing: Array, options: ReadOptions) -> pl.Series:
+    """Empty the missing cells, but keep None, a common answer, and NA among codes such as US and DE."""
+    cells = cells.str.strip_chars().str.normalize("NFC")
+    others = cells.filter(~missing)
+    words = {"None", "none"} | ({"NA"} if len(others) and others.str.contains("^[A-Z]{2}$").all() else set())
+    meant = flags(cells.is_in(pl.Series(list(words - set(stated_marks(options))), dtype=pl.String).implode()))
+    return cells.scatter(np.flatnonzero(missing & ~meant), None)

@@ -1,0 +1,99 @@
+"""Selects the rows of a feature table with a small JSON language.
+
+    {"genres": "Comedy"}                  has this tag, or equals this value
+    {"genres": ["Comedy", "Drama"]}       any of these
+    {"year": {"gte": 1990, "lt": 2000}}   every operator must hold
+
+A row must pass the condition on every column. An empty cell passes only null, `ne`, `not_in`
+and `"exists": false`.
+"""
+
+import operator
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest.dates import parse_times, years_as_dates
+from service.ingest.grid import flags, listing, show
+from service.ingest.labels import label_text
+from service.ingest.options import ReadOptions
+from solver.types import Array
+
+if TYPE_CHECKING:
+    from service.ingest.feature_table import FeatureTable
+
+_RANGES = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
+_OPERATORS = ("eq", "ne", "in", "not_in", "all", *_RANGES, "contains", "exists")
+_MOST_REQUIRED = 100
+
+
+def matching(table: "FeatureTable", conditions: Mapping[str, Any]) -> Array:
+    if not isinstance(conditions, Mapping):
+        raise _invalid('it must be an object, such as {"genres": "Comedy"}')
+    passing = np.ones(len(table), bool)
+    for name, condition in conditions.items():
+        if name not in table.columns:
+            raise _invalid(f"there is no feature {show(name)}; the features are {listing(table.names)}")
+        tests = condition if isinstance(condition, Mapping) else {"in": condition}
+        if not tests:
+            raise _invalid(f"the condition on {show(name)} is empty")
+        for test, operand in tests.items():
+            passing &= _passes(table, name, test, operand)
+    return passing
+
+
+def _invalid(problem: str) -> ServiceError:
+    return ServiceError("invalid_filter", f"filter: {problem}")
+
+
+def _passes(table: "FeatureTable", name: str, test: str, operand: Any) -> Array:
+    column, several = table.columns[name], operand if isinstance(operand, list) else [operand]
+    if test in ("eq", "in"):
+        return _any_of(table, name, several)
+    if test in ("ne", "not_in"):
+        return ~_any_of(table, name, several)
+    if test == "all" and 0 < len(several) <= _MOST_REQUIRED:
+        return np.asarray(np.logical_and.reduce([_any_of(table, name, [one]) for one in several]))
+    if test == "exists" and isinstance(operand, bool):
+        return np.asarray(_any_of(table, name, [None]) != operand)
+    if test == "contains" and isinstance(column, pl.Series):
+        return flags(column.str.to_lowercase().str.contains(_text(name, operand).lower(), literal=True))
+    if test in _RANGES and not isinstance(column, pl.Series):
+        return np.asarray(_RANGES[test](column, _numbers(table, name, [operand])[0]))
+    if test in _OPERATORS:
+        raise _invalid(
+            f"{test} with {show(operand)} does not apply to {show(name)}, of type {table.kind(name)}"
+        )
+    raise _invalid(f"{show(test)} is not an operator; use {', '.join(_OPERATORS)}")
+
+
+def _any_of(table: "FeatureTable", name: str, operands: list[Any]) -> Array:
+    column, given = table.columns[name], [operand for operand in operands if operand is not None]
+    or_empty = len(given) < len(operands)
+    if not isinstance(column, pl.Series):
+        return np.asarray(np.isin(column, _numbers(table, name, given)) | (np.isnan(column) & or_empty))
+    wanted = pl.Series([_text(name, operand) for operand in given], dtype=pl.String).implode()
+    found = flags(column.is_in(wanted) | (column.is_null() & or_empty)).copy()
+    if table.labels[name].separator is not None:
+        found[table.tags(name).filter(pl.col("label").is_in(wanted))["row"].to_numpy()] = True
+    return found
+
+
+def _text(name: str, operand: Any) -> str:
+    if not isinstance(operand, str | int | float):
+        raise _invalid(f"{show(name)} cannot be compared with {show(operand)}")
+    return label_text(operand)
+
+
+def _numbers(table: "FeatureTable", name: str, operands: list[Any]) -> Array:
+    cells = pl.Series([_text(name, operand) for operand in operands], dtype=pl.String)
+    numbers = cells.cast(pl.Float64, strict=False).to_numpy()
+    if table.kind(name) == "date":
+        numbers = parse_times(years_as_dates(cells), ReadOptions(), lambda code, row, why: _invalid(why))
+    if np.isnan(numbers).any():
+        odd = cells[int(np.isnan(numbers).argmax())]
+        raise _invalid(f"{show(name)} holds {table.kind(name)}s and cannot be compared with {show(odd)}")
+    return numbers

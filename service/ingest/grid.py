@@ -1,0 +1,121 @@
+"""The form that every format is brought to: a rectangle of text cells under column names."""
+
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest.options import ReadOptions
+from solver.types import Array
+
+
+@dataclass(frozen=True)
+class Edits:
+    """New numbers for some cells of a grid, as text with a decimal point. Null empties a cell."""
+
+    rows: Array
+    columns: Array
+    text: pl.Series
+
+
+@dataclass
+class Grid:
+    """`cells` holds one column after another, so that wide tables are parsed in one pass. Empty is null.
+
+    `where` tells a user where a row is. `rewrite` returns the source file with some cells changed.
+    `read_as` gathers what was found out about the file, for the reply.
+    """
+
+    cells: pl.Series
+    height: int
+    names: list[str]
+    named: bool
+    where: Callable[[int], str]
+    rewrite: Callable[[Edits], bytes]
+    read_as: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    not_ids: dict[int, int] = field(default_factory=dict)
+    """For each column that holds a JSON value unfit to be an id, the first such row."""
+
+    @property
+    def width(self) -> int:
+        return len(self.names)
+
+    def column(self, index: int) -> pl.Series:
+        return self.cells.slice(index * self.height, self.height)
+
+    def block(self, columns: Sequence[int]) -> pl.Series:
+        if len(columns) and list(columns) == list(range(columns[0], columns[0] + len(columns))):
+            return self.cells.slice(columns[0] * self.height, len(columns) * self.height)
+        starts = np.asarray(columns, np.int64)[:, None] * self.height
+        return self.cells.gather((starts + np.arange(self.height)).ravel())
+
+    def find(self, choice: str, option: str) -> int:
+        """The column that an option means, by exact name, then name in any case, then position."""
+        choice = choice.strip()
+        folded = [name.casefold() for name in self.names]
+        if choice in self.names:
+            return self.names.index(choice)
+        if choice.casefold() in folded:
+            return folded.index(choice.casefold())
+        if choice.isdecimal() and len(choice) < 9 and 1 <= int(choice) <= self.width:
+            return int(choice) - 1
+        raise ServiceError(
+            "unknown_column", f"{option} names {show(choice)}, but the columns are {listing(self.names)}"
+        )
+
+    def fault(self, code: str, row: int, column: int, problem: str) -> ServiceError:
+        return ServiceError(code, f"{self.where(int(row))}, column {show(self.names[column])}: {problem}")
+
+    def report(self, **found: Any) -> dict[str, Any]:
+        shape = {"header": self.named, "columns": self.names, "rows": self.height}
+        return self.read_as | shape | found | {"warnings": self.warnings}
+
+    def rename(self, options: ReadOptions) -> None:
+        if options.columns is not None:
+            names = options.columns.split(",")
+            if len(names) != self.width:
+                raise ServiceError(
+                    "invalid_option",
+                    f"columns gives {len(names)} names, but the file has {self.width} columns",
+                )
+            self.names, self.named = column_names(names), True
+
+
+def column_names(header: Sequence[str | None]) -> list[str]:
+    """Tidy a header so that each name is unique; an unnamed column is called after its position."""
+    taken: dict[str, None] = {}
+    for position, cell in enumerate(header, 1):
+        name = unicodedata.normalize("NFC", (cell or "").strip()) or unnamed(position)
+        while name in taken:
+            name = f"{name}_{position}"
+        taken[name] = None
+    return list(taken)
+
+
+def unnamed(position: int) -> str:
+    return f"column_{position}"
+
+
+def show(value: object) -> str:
+    """Quote a user's text for a message: short, and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(show(name) for name in names[:most]) + more
+
+
+def flags(series: pl.Series) -> Array:
+    """A Boolean series as an array, with null as False."""
+    return series.fill_null(False).to_numpy()
+
+
+def no_rows() -> ServiceError:
+    return ServiceError("empty_input", "the input is empty: it has no rows of data")

@@ -1,0 +1,143 @@
+"""Decides where a table starts, and whether its first row names the columns."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+
+from service.errors import ServiceError
+from service.ingest import names
+from service.ingest.grid import listing
+from service.ingest.numbers import MISSING_MARKS
+
+Row = Sequence[str | None]
+
+HEAD_ROWS = 60
+HEAD_COLUMNS = 100
+_MOST_TITLES = 30
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?|[-+]?(?i:inf|infinity)")
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([T ].*)?|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}( .*)?")
+
+
+def locate(head: Sequence[Row], lines: Sequence[int], stated: bool | None, titled: bool) -> tuple[int, bool]:
+    """Return the first row of the table among a file's first rows, and whether it is a header.
+
+    Rows are passed over as a title only above a header, or when they are plainly prose.
+    Anything else might be a damaged row of data, which must be refused and not dropped.
+    """
+    start = 0
+    if titled:
+        while start < min(len(head) - 1, _MOST_TITLES) and _is_prose(head[start], head[-1]):
+            start += 1
+    if stated is False:
+        return start, False
+    header = _last_header(head, start) if titled else None
+    if header is not None:
+        return header, True
+    if stated:
+        return start, True
+    score = _header_score(head[start], head[start + 1 :])
+    if score == 0:
+        raise ServiceError(
+            "ambiguous_header",
+            f"line {lines[start]} ({listing([cell or '' for cell in head[start]], 4)}) could be column names "
+            "or data; say which with the option header=true or header=false",
+        )
+    return start, score > 0
+
+
+def _filled(row: Row) -> list[str]:
+    return [cell for cell in row if cell is not None]
+
+
+def _is_prose(row: Row, data: Row) -> bool:
+    first = row[0] or ""
+    if first == "#" and len(row) == len(data):
+        return False  # The name of a column of row numbers.
+    return first.startswith("# ") or (len(row) == 1 and len(data) > 1 and (" " in first or first[:1] == "#"))
+
+
+def _last_header(head: Sequence[Row], start: int) -> int | None:
+    """Look down through rows that are emptier than the table, as far as the first full one."""
+    full = max(len(_filled(row)) for row in head[start:][-HEAD_ROWS // 2 :])
+    usual = Counter(len(row) for row in head[start:]).most_common(1)[0][0]
+    found = None
+    for at in range(start, min(len(head), _MOST_TITLES)):
+        row, cells = head[at], _filled(head[at])
+        score = _header_score(row, head[at + 1 :]) if len(cells) > 1 else 0
+        if _names_ids(row) and len(cells) > 1 and (score > 0 and (len(row) >= usual or len(cells) > 2)):
+            return at
+        if score > 0 and len(row) >= usual:
+            found = at
+        if len(cells) >= min(full, usual) or (score < 0 and len(cells) > 2 and len(row) >= usual):
+            break
+    return found
+
+
+def _names_ids(row: Row) -> bool:
+    cells = _filled(row)
+    both = all(any(names.role_rank(cell, role) is not None for cell in cells) for role in ("user", "item"))
+    return (row[0] is not None and names.is_entity(row[0])) or (both and "number" not in map(_kind, cells))
+
+
+def _kind(cell: str | None) -> str:
+    if cell is None or cell.lower() in MISSING_MARKS:
+        return "missing"
+    if _DATE.fullmatch(cell):
+        return "date"
+    return "number" if _NUMBER.fullmatch(cell) else "text"
+
+
+def _shape(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
+
+
+def _header_score(row: Row, below: Sequence[Row]) -> int:
+    """Cells that differ from their column as a name would, less cells that are like their column."""
+    columns = [[other[at] for other in below if at < len(other)] for at in range(len(row))]
+    if _names_ids(row) and row[0] not in columns[0]:
+        return len(row)
+    if _counts_columns(row, below):
+        return len(row)
+    votes = [_vote(cell, column) for cell, column in zip(row, columns, strict=True)]
+    if not any(votes) and any(_kind(cell) == "missing" for cell in row[1:]):
+        return -1
+    return sum(votes)
+
+
+def _vote(cell: str | None, column: Row) -> int:
+    kind = _kind(cell)
+    if cell is None or kind == "missing":
+        return 0
+    given = [other for other in column if other is not None and _kind(other) != "missing"]
+    usual = Counter(map(_kind, given)).most_common(1)[0][0] if given else None
+    if kind != "text":
+        return 1 if (kind, usual) == ("date", "number") else -1
+    if usual in ("number", "date"):
+        return 1
+    shapes = [_shape(other) for other in given]
+    if _shape(cell) in shapes or ("|" in cell and any("|" in other for other in given)):
+        return -1
+    coded = len(shapes) > 1 and len(set(shapes)) == 1 and "0" in shapes[0]
+    return int(coded or names.is_familiar(cell))
+
+
+def _counts_columns(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the names are numbers: years, or the 0, 1, 2 that pandas writes."""
+
+    def steps(cells: Row) -> list[int]:
+        whole = [int(cell) for cell in cells if cell and cell.isdecimal() and len(cell) <= 4]
+        rising = len(whole) == len(cells) > 1 and all(a < b for a, b in pairwise(whole))
+        return whole if rising else []
+
+    labels = next((at for at, cell in enumerate(row) if _kind(cell) == "number"), len(row))
+    numbers = steps(row[labels:])
+    if not numbers or not below or any(steps(other[labels:]) for other in below[:3]):
+        return False
+    if numbers[0] >= 1800 and numbers[-1] <= 2200:
+        under = [cell for other in below[:3] for cell in other[labels:] if cell]
+        return not any(cell.isdecimal() and len(cell) == 4 and "1800" <= cell <= "2200" for cell in under)
+    indexed = labels == 1 and row[0] is None and all(other[0] is not None for other in below)
+    counted = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] <= 1
+    fractional = sum("." in (cell or "") for cell in below[0]) > len(numbers) // 2
+    return counted and (indexed or (numbers[0] == 0 and fractional and len(numbers) > 2))

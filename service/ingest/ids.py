@@ -1,0 +1,42 @@
+"""Ids are opaque text. They are checked, and never retyped."""
+
+import numpy as np
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest.grid import Grid, flags, show
+from service.ingest.jsontext import Number
+from service.limits import Limits
+
+
+def read_id(value: object, limits: Limits, where: str = "id") -> str:
+    """The id that a JSON value or a query parameter stands for: 7 and "7" are one id, "007" another."""
+    if value is None or value == "":
+        raise ServiceError("invalid_id", f"{where} is missing or empty")
+    infinite = isinstance(value, Number | float) and str(value).lstrip("-") in (
+        "NaN",
+        "Infinity",
+        "nan",
+        "inf",
+    )
+    if isinstance(value, bool) or not isinstance(value, str | int | float) or infinite:
+        raise ServiceError("invalid_id", f"{where} must be a string or a number, not {show(value)}")
+    text = str(value)
+    if len(text) > limits.max_id_length:
+        limits.check("max_id_length", len(text), f"{where}: an id of {len(text):,} characters")
+    if not text.isascii() and any("\ud800" <= letter <= "\udfff" for letter in text):
+        raise ServiceError("invalid_id", f"{where} is not valid Unicode")
+    return text
+
+
+def id_column(grid: Grid, column: int, limits: Limits) -> pl.Series:
+    ids = grid.column(column)
+    if column in grid.not_ids:
+        raise grid.fault("invalid_id", grid.not_ids[column], column, "an id must be a string or a number")
+    if ids.has_nulls():
+        raise grid.fault(
+            "invalid_id", int(flags(ids.is_null()).argmax()), column, "the id is missing or empty"
+        )
+    for row in np.flatnonzero(flags(ids.str.len_chars() > limits.max_id_length))[:1]:
+        read_id(ids[int(row)], limits, f"{grid.where(row)}, column {show(grid.names[column])}")
+    return ids

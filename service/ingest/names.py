@@ -1,0 +1,94 @@
+"""What the usual column names mean."""
+
+import re
+from typing import Literal
+
+Role = Literal["user", "item", "value", "timestamp"]
+
+# Within a role, an earlier tier wins: `rating` is the value even beside `count`.
+_TIERS: dict[Role, tuple[str, ...]] = {
+    "user": (
+        "user uid",
+        "customer cust client member visitor reviewer rater account person profile subscriber viewer "
+        "listener reader player student shopper buyer consumer usuario utilisateur benutzer nutzer kunde",
+        "session row",
+    ),
+    "item": (
+        "item iid",
+        "movie film product book isbn asin sku song track article place business restaurant game anime joke "
+        "video recipe hotel course app content beer wine show stockcode producto produit produkt artikel",
+        "artist album post page title col column",
+    ),
+    "value": (
+        "value rating",
+        "ratings score stars star rate overall grade vote val preference bewertung puntuacion valor wert",
+        "count plays playcount clicks views weight quantity qty amount purchases liked like label",
+    ),
+    "timestamp": (
+        "timestamp ts datetime unixtime unixtimestamp epoch",
+        "date ratedat createdat eventtime unixreviewtime datum fecha",
+        "time created updatedat when day",
+    ),
+}
+_RANKS = {
+    role: {word: rank for rank, tier in enumerate(tiers) for word in tier.split()}
+    for role, tiers in _TIERS.items()
+}
+_DESCRIPTIVE = re.compile(
+    "name|genres?|category|categories|tags?|type|year|age|gender|sex|colou?r|brand|country|city|price|description"
+)
+
+
+def plain(name: str) -> str:
+    """`Movie-ID`, `movie_id` and `movieId` all become `movieid`."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def role_rank(name: str, role: Role) -> float | None:
+    """How well a name suits a role, lower being better, or None if it does not."""
+    word, ranks = plain(name), _RANKS[role]
+    if role in ("user", "item"):
+        stem = re.sub("^id|(id|idx|index|key|no|number|code)$", "", word)
+        if word in ranks or stem in ranks:
+            return ranks[word] + 0.25 if word in ranks else ranks[stem]
+        stem = re.sub("(name|title)$", "", word)
+        return ranks[stem] + 0.5 if stem in ranks else None
+    if word in ranks:
+        return ranks[word]
+    if role == "value":
+        return 1.5 if word.endswith(("rating", "score", "stars")) else None
+    return 3 if re.search("timestamp|date$", word) or re.search("(_at|[a-z]At)$", name) else None
+
+
+def is_row_index(name: str) -> bool:
+    """Whether this is what pandas, R or a spreadsheet calls its row numbers."""
+    return plain(name) in ("", "index", "idx", "unnamed0", "rowid", "rownames", "rownumber")
+
+
+def is_id(name: str) -> bool:
+    return bool(re.search(r"(?i:(^|[\W_])id$|^id[\W_])|[a-z](Id|ID)$", name)) or is_entity(name)
+
+
+def is_entity(name: str) -> bool:
+    """Whether the name can only mean the id of a user or an item."""
+    word = plain(name)
+    stem = word.removesuffix("id")
+    known = stem in _RANKS["user"] or stem in _RANKS["item"]
+    return word in ("id", "ids", "user", "item", "uid", "iid", "sku", "isbn", "asin") or (
+        known and stem != word
+    )
+
+
+def is_code(name: str) -> bool:
+    """Whether the column's digits are labels, not amounts."""
+    return is_id(name) or plain(name) in ("zip", "zipcode", "postcode", "postalcode", "phone", "ean", "upc")
+
+
+def is_prose(name: str) -> bool:
+    return bool(re.fullmatch("(movie|book|item|product|original)?(title|name)|description|url", plain(name)))
+
+
+def is_familiar(name: str) -> bool:
+    """Whether a cell reads like a column's name."""
+    named = any(role_rank(name, role) is not None for role in _TIERS)
+    return named or is_id(name) or bool(_DESCRIPTIVE.fullmatch(plain(name)))

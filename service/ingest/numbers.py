@@ -1,0 +1,207 @@
+"""Reads numbers as people write them: either decimal mark, grouped thousands, and marks for a missing value."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest.grid import Grid, flags, listing, show
+from service.ingest.options import ReadOptions
+from solver.problem import LARGEST_VALUE
+from solver.types import Array
+
+MISSING_MARKS = frozenset(
+    [
+        *("", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "missing"),
+        *("?", "-", "--", "\u2013", "\u2014", ".", "..", "...", "\\n"),
+        *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
+    ]
+)
+_LOOKALIKES = {chr(0xFF10 + digit): str(digit) for digit in range(10)} | {
+    "\u2212": "-",
+    "\uff0d": "-",
+    "\uff0e": ".",
+    "\xa0": " ",
+    "\u202f": " ",
+    "\u2009": " ",
+    "\u2019": "'",
+}
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Arrays of one line per column asked for. `values` is NaN where a cell is `missing` or `bad`."""
+
+    columns: list[int]
+    values: Array
+    missing: Array
+    bad: Array
+
+    def mostly_numeric(self) -> Array:
+        numeric: Array = 2 * self.bad.sum(axis=1) <= (~self.missing).sum(axis=1)
+        return numeric
+
+
+def stated_marks(options: ReadOptions) -> list[str]:
+    return [] if options.missing is None else [mark.strip() for mark in options.missing.split(",")]
+
+
+def is_missing(cells: pl.Series, options: ReadOptions) -> Array:
+    marks = [*MISSING_MARKS, *(mark.lower() for mark in stated_marks(options))]
+    return flags(cells.is_null() | cells.str.strip_chars().str.to_lowercase().is_in(marks))
+
+
+def parse_numbers(grid: Grid, columns: Sequence[int], options: ReadOptions) -> Numbers:
+    """Parse whole columns at once, noting the decimal mark in the grid's report."""
+    cells, shape = grid.block(columns), (len(columns), grid.height)
+    values = _floats(cells)
+    missing = cells.is_null().to_numpy().copy()
+    odd = np.flatnonzero(np.isnan(values) & ~missing)
+    missing[odd] = is_missing(cells.gather(odd), options)
+    odd = odd[~missing[odd]]
+    tidied = _tidy(cells.gather(odd))
+    values[odd] = _with_point(tidied)
+
+    with_comma = _with_comma(tidied)
+    grid.read_as.setdefault("decimal", options.decimal or ".")
+    if options.decimal != "." and (
+        options.decimal == "," or grid.read_as.get("delimiter") == ";" or not np.isnan(with_comma).all()
+    ):
+        other = values.copy()
+        if grid.read_as["format"] == "csv":  # Other formats store numbers, which reach us with a point.
+            pointed = np.flatnonzero(flags(cells.str.contains(".", literal=True)))
+            other[pointed] = _with_comma(cells.gather(pointed))
+        other[odd] = with_comma
+        values, other = values.reshape(shape), other.reshape(shape)
+        given = ~missing.reshape(shape)
+        commas = (
+            np.ones(len(columns), bool)
+            if options.decimal
+            else _use_commas(grid, columns, values, other, given)
+        )
+        values[commas] = other[commas]
+        if commas.any():
+            grid.read_as["decimal"] = ","
+
+    values, missing = values.reshape(shape), missing.reshape(shape)
+    if options.missing is not None:
+        missing |= np.isin(values, _floats(pl.Series(stated_marks(options))))
+    bad = ~missing & ~(np.abs(values) <= LARGEST_VALUE)
+    values[missing | bad] = np.nan
+    return Numbers(list(columns), values, missing, bad)
+
+
+def read_value(value: object, where: str) -> float:
+    """A JSON value as a rating's value."""
+    if isinstance(value, str | int | float) and not isinstance(value, bool):
+        try:
+            number = float(value)
+        except (ValueError, OverflowError):
+            number = float("nan")
+        if abs(number) <= LARGEST_VALUE and "_" not in str(value):
+            return number
+    cell = None if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    raise ServiceError("invalid_value", f"{where}: {why_not_a_number(cell)}")
+
+
+def why_not_a_number(cell: str | None) -> str:
+    if cell is None:
+        return "the value is missing"
+    if re.fullmatch(r"(?i)[-+]?(nan|inf|infinity)", cell):
+        return f"{show(cell)} is not a finite number"
+    if re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", cell) and abs(float(cell)) > LARGEST_VALUE:
+        return f"{show(cell)} is too large; values must be finite and within ±{LARGEST_VALUE:g}"
+    if re.fullmatch(r"[-+]?\d*[.,][\d.,]+", cell):
+        return f"{show(cell)} is not a number with this column's decimal mark (the option decimal sets it)"
+    return f"{show(cell)} is not a number"
+
+
+def refuse_bad(grid: Grid, numbers: Numbers, among: Array, advice: str) -> None:
+    """Refuse the first cell, in the file's order, that is not a number in the chosen columns."""
+    rows, lines = np.nonzero((numbers.bad & among[:, None]).T)
+    if len(rows):
+        column = numbers.columns[lines[0]]
+        problem = why_not_a_number(grid.column(column)[int(rows[0])])
+        raise grid.fault("invalid_value", rows[0], column, f"{problem}; {advice}")
+
+
+def drop_sentinels(grid: Grid, numbers: Numbers, among: Array, options: ReadOptions) -> None:
+    """Find a number such as -999 that stands for a missing value, far below all else in its columns.
+
+    It counts as missing only when that is beyond fair doubt. Either way the report says so.
+    """
+    if options.missing is not None:
+        return
+    lowest = np.fmin.reduce(numbers.values, axis=1)
+    for mark in np.unique(lowest[among & (lowest <= -99)]):
+        nines = bool(re.fullmatch(r"-9+(\.9*0?)?", str(mark)))
+        if not nines and not re.fullmatch(r"-[1-9]0+\.0", str(mark)):
+            continue
+        lines = np.flatnonzero(among & (lowest == mark))
+        values = numbers.values[lines]
+        marked = values == mark
+        apart = ~(~marked & (values < mark / 4)).any(axis=1) & (np.fmax.reduce(values, axis=1) > mark)
+        if apart.mean() <= 0.5:
+            continue
+        where = listing([grid.names[numbers.columns[line]] for line in lines], 3)
+        if marked.sum() >= 3 and (nines or (apart.sum() >= 3 and marked.sum() >= 3 * len(lines))):
+            numbers.missing[lines] |= marked
+            numbers.values[lines] = np.where(marked, np.nan, values)
+            grid.read_as.setdefault("missing", []).append(f"{mark:g}")
+            verdict = "was read as a missing value; to keep it as a number, set the option missing=NA"
+        else:
+            verdict = f"was kept as a number; if it marks a missing value, set the option missing={mark:g}"
+        grid.warnings.append(f"{mark:g} lies far below all else in {where} and {verdict}")
+
+
+def _floats(cells: pl.Series) -> Array:
+    return cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
+
+
+def _tidy(cells: pl.Series) -> pl.Series:
+    if not len(cells):
+        return cells
+    text = pl.first()
+    frame = cells.str.strip_chars().str.replace_many(_LOOKALIKES).to_frame()
+    spaced = text.str.contains(r"^[-+]?[1-9][0-9]{0,2}([ '][0-9]{3})+([.,][0-9]+)?$")
+    return frame.select(pl.when(spaced).then(text.str.replace_all("[ ']", "")).otherwise(text)).to_series()
+
+
+def _with_point(cells: pl.Series) -> Array:
+    grouped = flags(cells.str.contains(r"^[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?$"))
+    return np.where(grouped, _floats(cells.str.replace_all(",", "", literal=True)), _floats(cells))
+
+
+def _with_comma(cells: pl.Series) -> Array:
+    pattern = r"^[-+]?([0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]+)?([eE][-+]?[0-9]+)?$"
+    values = _floats(cells.str.replace_many({".": "", ",": "."}))
+    return np.where(flags(cells.str.contains(pattern)), values, np.nan)
+
+
+def _use_commas(grid: Grid, columns: Sequence[int], point: Array, comma: Array, given: Array) -> Array:
+    """Choose each column's decimal mark by the cells that allow only one, or else by the other columns."""
+    has_point, has_comma = ~np.isnan(point), ~np.isnan(comma)
+    numeric = 2 * (has_point | has_comma).sum(axis=1) >= given.sum(axis=1)
+    points = (has_point & ~has_comma).sum(axis=1) * numeric
+    commas = (has_comma & ~has_point).sum(axis=1) * numeric
+    chosen: Array = commas > points
+    either = has_point & has_comma & (point != comma)
+    semicolons = grid.read_as.get("delimiter") == ";"
+    for line in np.flatnonzero(numeric & (points + commas == 0) & either.any(axis=1)):
+        row = int(either[line].argmax())
+        cell = grid.column(columns[line])[row]
+        if commas.any() and not points.any() and ("," in cell or semicolons):
+            chosen[line] = True
+        elif commas.any() or not (points.any() or not ("," in cell or semicolons)):
+            raise _ambiguous(grid, row, columns[line], cell)
+    return chosen
+
+
+def _ambiguous(grid: Grid, row: int, column: int, cell: str) -> ServiceError:
+    problem = (
+        f"{show(cell)} could hold a decimal mark or a thousands mark; set the option decimal to '.' or ','"
+    )
+    return grid.fault("ambiguous_decimal", row, column, problem)

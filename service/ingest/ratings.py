@@ -1,0 +1,256 @@
+"""Reads ratings from any supported file, or from the API's JSON body."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest import epochs
+from service.ingest.dates import parse_times
+from service.ingest.delimited import PADDING
+from service.ingest.export import unguard
+from service.ingest.grid import Grid, no_rows, show
+from service.ingest.ids import id_column, read_id
+from service.ingest.jsontext import write_json
+from service.ingest.numbers import parse_numbers, read_value, stated_marks, why_not_a_number
+from service.ingest.options import ReadOptions
+from service.ingest.roles import SAMPLE_ROWS, Roles, find_roles
+from service.ingest.source import Source, open_source
+from service.limits import Limits
+from solver.problem import LARGEST_VALUE
+from solver.types import Array
+
+_FIELDS = ("user", "item", "value", "timestamp")
+_QUICK_FROM = 2**16
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """`frame` has user and item as text, value, and timestamp in epoch seconds or null.
+
+    Rows are in the file's order, with repeated pairs kept. `read_as` says how the file was read.
+    """
+
+    frame: pl.DataFrame
+    read_as: dict[str, Any]
+
+
+def read_ratings(
+    data: bytes,
+    options: ReadOptions,
+    limits: Limits,
+    *,
+    content_type: str | None = None,
+    filename: str | None = None,
+) -> Ratings:
+    source = open_source(data, options, limits, content_type, filename)
+    listed = source.documents.member("ratings") if source.is_json else None
+    if listed is not None and _is_api_body(listed, options):
+        return _from_api_body(listed, source)
+    if source.format == "csv" and (quick := _from_clean_text(source)) is not None:
+        return quick
+    grid = source.grid()
+    return _from_grid(grid, find_roles(grid, options), options, limits)
+
+
+def _frame(users: pl.Series, items: pl.Series, values: Array | None, seconds: Array | None) -> pl.DataFrame:
+    count = len(users)
+    return pl.DataFrame(
+        [
+            users.alias("user"),
+            items.alias("item"),
+            pl.Series("value", np.ones(count) if values is None else values),
+            pl.Series("timestamp", np.full(count, np.nan) if seconds is None else seconds, nan_to_null=True),
+        ]
+    )
+
+
+def _from_grid(grid: Grid, roles: Roles, options: ReadOptions, limits: Limits) -> Ratings:
+    users, items = id_column(grid, roles.user, limits), id_column(grid, roles.item, limits)
+    values = None if roles.value is None else _values(grid, roles.value, options)
+    seconds = None
+    if (column := roles.timestamp) is not None:
+        seconds = parse_times(
+            grid.column(column), options, lambda code, row, problem: grid.fault(code, row, column, problem)
+        )
+    frame = _frame(users, items, values, seconds)
+    if values is not None and (skipped := int(np.isnan(values).sum())):
+        frame = frame.filter(pl.col("value").is_not_nan())
+        grid.warnings.append(f"{skipped:,} rows whose value is marked as missing were left out")
+        if frame.is_empty():
+            raise no_rows()
+    used = {role: getattr(roles, role) for role in _FIELDS}
+    chosen = {f"{role}_column": None if at is None else grid.names[at] for role, at in used.items()}
+    ignored = [name for at, name in enumerate(grid.names) if at not in used.values()]
+    return Ratings(frame, grid.report(**chosen, ignored_columns=ignored))
+
+
+def _values(grid: Grid, column: int, options: ReadOptions) -> Array:
+    """A rating without a value is a fault, unless the user has said that the file marks some as missing."""
+    numbers = parse_numbers(grid, [column], options)
+    faulty = numbers.bad[0] if stated_marks(options) else numbers.bad[0] | numbers.missing[0]
+    if faulty.any():
+        row = int(faulty.argmax())
+        cell = grid.column(column)[row]
+        advice = f"to leave such rows out, set the option missing to {show(cell or 'NA')}"
+        if faulty.all():
+            advice = "the option value_column chooses another column, or none to read every row as 1"
+        raise grid.fault("invalid_value", row, column, f"{why_not_a_number(cell)}; {advice}")
+    values: Array = numbers.values[0]
+    return values
+
+
+def _from_clean_text(source: Source) -> Ratings | None:
+    """Learn the layout from the first lines, and let polars' typed CSV reader take all of them.
+
+    At anything unusual this gives up, and the general reader settles it or names the faulty line.
+    """
+    text, options, limits = source.text, source.options, source.limits
+    if len(text) < _QUICK_FROM or options.missing is not None:
+        return None
+    lines = text[:_QUICK_FROM].split("\n", 2 * SAMPLE_ROWS)[:-1]
+    try:
+        grid = replace(source, text="\n".join(lines) + "\n").grid()
+        roles = find_roles(grid, options)
+        sample = _from_grid(grid, roles, options, limits)
+    except ServiceError:
+        return None
+    delimiter, decimal = grid.read_as["delimiter"], grid.read_as.get("decimal", ".")
+    above = grid.read_as["skip_rows"] + grid.named
+    start = sum(len(line) + 1 for line in lines[:above])
+    if (
+        grid.height < SAMPLE_ROWS
+        or len(delimiter.encode()) > 1
+        or decimal != "."
+        or text.find('"', start) >= 0
+    ):
+        return None
+    if delimiter == ";" and options.decimal is None and text.find(".", start) >= 0:
+        return None  # Whether a point groups thousands depends on the whole column.
+
+    numeric = [] if roles.value is None else [roles.value]
+    if roles.timestamp is not None and options.date_format is None:
+        first = grid.column(roles.timestamp).head(SAMPLE_ROWS).cast(pl.Float64, strict=False).to_numpy()
+        numeric += [roles.timestamp] if epochs.look_like_times(first) else []
+    columns = _typed_columns(source, delimiter, start, grid.width, numeric)
+    frame = None if columns is None else _checked(columns, roles, source, start)
+    # The two readers must agree on the lines that both have read.
+    if frame is None or not frame.head(grid.height).equals(sample.frame):
+        return None
+    return Ratings(frame, sample.read_as | {"rows": frame.height})
+
+
+def _typed_columns(
+    source: Source, delimiter: str, start: int, width: int, numeric: list[int]
+) -> list[pl.Series] | None:
+    text = source.text
+    if text.find("\r", start) >= 0 and text.count("\r", start) != text.count("\r\n", start):
+        return None
+    if text.find(delimiter, start) < 0:
+        return None
+    # The leading line keeps polars from taking the first bytes for a compressed file's signature.
+    skipped = text[:start].count("\n")
+    plain = source.encoding.name == "utf-8" and not source.data.startswith(b"x")
+    data = source.data if plain else b"\n" + text.encode()
+    schema = {str(at): pl.Float64 if at in numeric else pl.String for at in range(width)}
+    try:
+        frame = pl.read_csv(
+            data,
+            has_header=False,
+            separator=delimiter,
+            quote_char=None,
+            skip_lines=skipped + (not plain),
+            schema=schema,
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    if frame.to_series(width - 1).has_nulls():
+        frame = frame.filter(~pl.all_horizontal(pl.all().is_null()))
+        # Polars reads a short row as if it ended in empty fields.
+        if text.count(delimiter, start) != frame.height * (width - 1):
+            return None
+    source.limits.check(
+        "max_cells", frame.height * width, f"the count of {frame.height * width:,} fields", 413
+    )
+    return frame.get_columns()
+
+
+def _checked(columns: list[pl.Series], roles: Roles, source: Source, start: int) -> pl.DataFrame | None:
+    ids = [columns[roles.user], columns[roles.item]]
+    if any(source.text.find(mark, start) >= 0 for mark in PADDING):
+        ids = [column.str.strip_chars(PADDING) for column in ids]
+    if source.text.find("'", start) >= 0:
+        ids = [unguard(column) for column in ids]
+    for column in ids:
+        lengths = column.str.len_bytes().to_numpy()
+        if not (lengths.min() >= 1 and lengths.max() <= source.limits.max_id_length):
+            return None
+    values = None if roles.value is None else columns[roles.value].to_numpy()
+    if values is not None and not (values.min() >= -LARGEST_VALUE and values.max() <= LARGEST_VALUE):
+        return None
+
+    seconds = None
+    if roles.timestamp is not None and (times := columns[roles.timestamp]).dtype == pl.String:
+        try:
+            seconds = parse_times(times, source.options, lambda code, _, problem: ServiceError(code, problem))
+        except ServiceError:
+            return None
+    elif roles.timestamp is not None:
+        seconds = epochs.to_seconds(times.to_numpy())
+        if (np.abs(seconds) >= epochs.LATEST / 1e9).any():
+            return None
+    return _frame(ids[0], ids[1], values, seconds)
+
+
+def _is_api_body(rows: Any, options: ReadOptions) -> bool:
+    """Other JSON under "ratings", such as objects with names of their own, is read as any file is."""
+    if not isinstance(rows, list):
+        raise ServiceError("invalid_json", 'ratings must be a list, such as [["user", "item", 4.5]]')
+    if options.columns or options.header or any(getattr(options, f"{role}_column") for role in _FIELDS):
+        return False
+    return not rows or not isinstance(rows[0], dict) or rows[0].keys() <= set(_FIELDS)
+
+
+def _from_api_body(rows: list[Any], source: Source) -> Ratings:
+    """Plain Python, because most bodies hold one rating and each call into polars has a fixed cost."""
+    if not rows:
+        raise ServiceError("empty_input", "ratings is empty: send at least one rating")
+    users, items, values, times = [], [], [], []
+    for at, row in enumerate(rows):
+        user, item, value, time = _fields(row, at)
+        users.append(read_id(user, source.limits, f"ratings[{at}]: the user"))
+        items.append(read_id(item, source.limits, f"ratings[{at}]: the item"))
+        values.append(read_value(value, f"ratings[{at}]"))
+        times.append(time if time is None or isinstance(time, str) else write_json(time))
+
+    seconds = None
+    if any(time is not None for time in times):
+        options = source.options.model_copy(update={"date_format": source.options.date_format or "epoch"})
+        seconds = parse_times(
+            pl.Series(times, dtype=pl.String),
+            options,
+            lambda code, at, problem: ServiceError(code, f"ratings[{at}]: the timestamp {problem}"),
+        )
+    frame = _frame(pl.Series(users), pl.Series(items), np.array(values), seconds)
+    names = list(_FIELDS[: 3 if seconds is None else 4])
+    chosen = {f"{role}_column": role if role in names else None for role in _FIELDS}
+    shape = {"header": True, "columns": names, "rows": len(rows)}
+    return Ratings(frame, source.describe() | shape | chosen | {"ignored_columns": [], "warnings": []})
+
+
+def _fields(row: Any, at: int) -> list[Any]:
+    if isinstance(row, list) and len(row) in (3, 4):
+        return row if len(row) == 4 else [*row, None]
+    if isinstance(row, dict):
+        if unknown := row.keys() - _FIELDS:
+            raise ServiceError("invalid_json", f"ratings[{at}] has the unknown field {show(min(unknown))}")
+        return [row.get(name) for name in _FIELDS]
+    if isinstance(row, list) and len(row) == 2:
+        detail = (
+            f"ratings[{at}]: the value is missing; for clicks send 1, or set the option value_column=none"
+        )
+        raise ServiceError("invalid_value", detail)
+    detail = f"ratings[{at}] must be [user, item, value] with an optional timestamp, or an object with those fields"
+    raise ServiceError("invalid_json", detail)

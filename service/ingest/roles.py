@@ -1,0 +1,194 @@
+"""Decides which columns of a ratings file hold the user, the item, the value and the time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest import epochs, names
+from service.ingest.dates import are_dates
+from service.ingest.grid import Grid, listing, show, unnamed
+from service.ingest.names import Role
+from service.ingest.options import ReadOptions
+
+SAMPLE_ROWS = 200
+"""Only the first rows decide, so a file's head gives the same answer as all of it."""
+
+_ROLES: tuple[Role, ...] = ("user", "item", "value", "timestamp")
+_OPTIONS = "user_column, item_column, value_column and timestamp_column"
+
+Chosen = dict[Role, int | None]
+
+
+@dataclass(frozen=True)
+class Roles:
+    user: int
+    item: int
+    value: int | None
+    timestamp: int | None
+
+
+def find_roles(grid: Grid, options: ReadOptions) -> Roles:
+    """Options come first, then the columns' names, then their order and content."""
+    chosen = _stated(grid, options)
+    if grid.width < 2:
+        raise ServiceError(
+            "missing_column",
+            "ratings need a user and an item column, but the file has one column; "
+            "if it has more, give their separator with the option delimiter",
+        )
+    if grid.named:
+        for role in _ROLES:
+            if role not in chosen:
+                _by_name(grid, role, chosen)
+    free = [at for at in range(grid.width) if at not in chosen.values() and not _is_row_index(grid, at)]
+    user, item = _ids(grid, chosen, free)
+    free = [at for at in free if at not in (user, item) and grid.column(at).null_count() < grid.height]
+
+    if "timestamp" not in chosen:
+        times = [at for at in free if _holds_times(_sample(grid, at))]
+        # Beside other times, or under a name of its own, a date might be anything, such as a release date.
+        if len(times) == 1 and not (grid.named and "value" in chosen):
+            chosen["timestamp"] = times[0]
+            if "value" not in chosen and len(free) == 1:
+                grid.warnings.append(
+                    f"{show(grid.names[times[0]])} was read as times, so every value is 1; "
+                    f"if it holds the values, set the option value_column={times[0] + 1}"
+                )
+        free = [at for at in free if at not in times]
+    if "value" not in chosen:
+        chosen["value"] = _value(grid, free)
+    return Roles(user, item, chosen["value"], chosen.get("timestamp"))
+
+
+def _stated(grid: Grid, options: ReadOptions) -> Chosen:
+    chosen: Chosen = {}
+    for role in _ROLES:
+        choice = getattr(options, f"{role}_column")
+        if choice is None:
+            continue
+        if role in ("value", "timestamp") and choice.lower() in ("none", "") and choice not in grid.names:
+            chosen[role] = None
+            continue
+        column = grid.find(choice, f"{role}_column")
+        if column in chosen.values():
+            raise ServiceError("invalid_option", f"the column {show(grid.names[column])} is given two roles")
+        chosen[role] = column
+    return chosen
+
+
+def _sample(grid: Grid, column: int) -> pl.Series:
+    return grid.column(column).head(SAMPLE_ROWS).drop_nulls()
+
+
+def _numeric_share(sample: pl.Series, pattern: str = r"^[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?$") -> float:
+    return int(sample.str.contains(pattern).sum()) / max(len(sample), 1)
+
+
+def _holds_times(sample: pl.Series) -> bool:
+    numbers = sample.cast(pl.Float64, strict=False).to_numpy()
+    compact = _numeric_share(sample, r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d$") == 1
+    return (
+        compact
+        or (2 * np.isnan(numbers).sum() < len(sample) and epochs.look_like_times(numbers))
+        or are_dates(sample)
+    )
+
+
+def _by_name(grid: Grid, role: Role, chosen: Chosen) -> None:
+    ranks = {
+        at: rank
+        for at, name in enumerate(grid.names)
+        if at not in chosen.values()
+        and (rank := names.role_rank(name, role)) is not None
+        and not (name.startswith("column_") or (names.is_row_index(name) and grid.width > 3))
+        # A loose name such as `time` or `day` may hold a duration or a weekday.
+        and not (role == "timestamp" and rank >= 2 and not _could_be_times(_sample(grid, at)))
+    }
+    best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
+    repeated = [
+        at for at, name in enumerate(grid.names) if best and name == f"{grid.names[best[0]]}_{at + 1}"
+    ]
+    if len(best + repeated) > 1:
+        raise ServiceError(
+            "ambiguous_columns",
+            f"{listing([grid.names[at] for at in best + repeated])} could each be the {role}; "
+            f"choose one with the option {role}_column",
+        )
+    if best:
+        chosen[role] = best[0]
+
+
+def _could_be_times(sample: pl.Series) -> bool:
+    return _holds_times(sample) or _numeric_share(sample, r"^\d+$") == 1
+
+
+def _is_row_index(grid: Grid, column: int) -> bool:
+    if column > 0 or not grid.named or grid.width < 3:
+        return False
+    name = grid.names[0]
+    return name == unnamed(1) or names.is_row_index(name) or (names.plain(name) == "id" and grid.width > 3)
+
+
+def _ids(grid: Grid, chosen: Chosen, free: list[int]) -> tuple[int, int]:
+    wanted = [role for role in _ROLES[:2] if role not in chosen]
+    if wanted:
+        labelled = [at for at in free if names.is_id(grid.names[at])]
+        candidates = labelled if len(labelled) == len(wanted) else free
+        spare = sum(role not in chosen for role in _ROLES[2:])
+        # Order settles it only when the ids would be the first columns, as they usually are.
+        leading = all(at < 2 + _is_row_index(grid, 0) for at in candidates[: len(wanted)])
+        in_order = leading and (len(candidates) <= len(wanted) + spare or not grid.named)
+        sure = len(candidates) == len(wanted) and (candidates is labelled or "value" in chosen)
+        if len(candidates) < len(wanted) or not (in_order or sure):
+            raise ServiceError(
+                "missing_column",
+                f"no column is plainly the {' or the '.join(wanted)} among {listing(grid.names)}; "
+                f"choose with the option {' and '.join(f'{role}_column' for role in wanted)}",
+            )
+        for role, at in zip(wanted, candidates, strict=False):
+            _refuse_unlikely_ids(grid, role, at)
+            chosen[role] = at
+            if grid.named:
+                grid.warnings.append(
+                    f"{show(grid.names[at])} was taken as the {role}; the option {role}_column chooses another"
+                )
+    user, item = chosen["user"], chosen["item"]
+    assert user is not None
+    assert item is not None
+    return user, item
+
+
+def _refuse_unlikely_ids(grid: Grid, role: Role, column: int) -> None:
+    sample = _sample(grid, column)
+    fractions = _numeric_share(sample, r"^-?\d+[.,]\d*[1-9]\d*$") > 0.1 and _numeric_share(sample) == 1
+    if fractions or are_dates(sample):
+        raise ServiceError(
+            "ambiguous_columns",
+            f"column {column + 1} would be the {role} by its place, but holds {'fractions' if fractions else 'dates'}; "
+            f"say what each column is with the options {_OPTIONS}",
+        )
+
+
+def _value(grid: Grid, free: list[int]) -> int | None:
+    numeric = [
+        at for at in free if _numeric_share(_sample(grid, at)) >= 0.5 and not names.is_id(grid.names[at])
+    ]
+    if len(numeric) > 1:
+        raise ServiceError(
+            "ambiguous_columns",
+            f"{listing([grid.names[at] for at in numeric])} could each be the value; say what each column is "
+            f"with the options {_OPTIONS} (value_column=none reads every row as 1)",
+        )
+    if not grid.named:
+        return next(iter(numeric or free), None)
+    if numeric:
+        grid.warnings.append(
+            f"{show(grid.names[numeric[0]])} was taken as the value; the option value_column chooses another, or none"
+        )
+    elif free:
+        grid.warnings.append(
+            "no column holds values, so every value is 1; the option value_column chooses one"
+        )
+    return next(iter(numeric), None)

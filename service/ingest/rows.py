@@ -1,0 +1,79 @@
+"""Rows as a text file or a sheet has them, with titles, blanks and uneven lengths, and the table among them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest import header
+from service.ingest.grid import Edits, Grid, column_names, no_rows
+from service.ingest.options import ReadOptions
+from service.limits import Limits
+from solver.types import Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Row `r` is the `counts[r]` cells from `starts[r]` on, and begins on line `lines[r]` of the file.
+
+    `rewrite` takes edits whose rows are numbered as here.
+    """
+
+    cells: pl.Series
+    starts: Array
+    counts: Array
+    lines: Array
+    rewrite: Callable[[Edits], bytes]
+
+
+def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "line") -> Grid:
+    if not len(rows.cells):
+        raise no_rows()
+    position = np.arange(1, len(rows.cells) + 1, dtype=np.int32) - np.repeat(rows.starts, rows.counts)
+    position *= rows.cells.is_not_null().to_numpy()
+    extents = np.maximum.reduceat(position, rows.starts)
+    kept = np.flatnonzero((extents > 0) & (rows.lines > (options.skip_rows or 0)))
+    if not len(kept):
+        raise no_rows()
+
+    top = kept[: header.HEAD_ROWS]
+    head = [
+        rows.cells.slice(rows.starts[row], min(rows.counts[row], header.HEAD_COLUMNS)).to_list()
+        for row in top
+    ]
+    start, named = header.locate(head, rows.lines[top].tolist(), options.header, options.skip_rows is None)
+    first, body = kept[start], kept[start + named :]
+    if not len(body):
+        raise ServiceError("empty_input", "the input is empty: it has a header and no rows of data")
+
+    # Separators at the ends of rows make no column, unless something is named or written there.
+    width = int(min(rows.counts[first], extents[kept[start:]].max()))
+    limits.check("max_feature_width", width - 1, f"the width of {width:,} columns")
+    ragged = body[(rows.counts[body] < width) | (extents[body] > width)]
+    if len(ragged):
+        raise ServiceError(
+            "ragged_rows",
+            f"{unit} {rows.lines[ragged[0]]} has {rows.counts[ragged[0]]} fields, but {unit} {rows.lines[first]} "
+            f"has {width}; add the missing field, or quote one that holds the separator (the options "
+            "delimiter and skip_rows set the separator and the lines above the table)",
+        )
+
+    labels = rows.cells.slice(rows.starts[first], width).to_list() if named else [None] * width
+    cells = rows.cells.gather((np.arange(width, dtype=np.int32)[:, None] + rows.starts[body]).ravel())
+    lines, rewrite = rows.lines[body], rows.rewrite
+    grid = Grid(
+        cells,
+        len(body),
+        column_names(labels),
+        named,
+        where=lambda row: f"{unit} {lines[row]}",
+        rewrite=lambda edits: rewrite(Edits(body[edits.rows], edits.columns, edits.text)),
+        read_as={"skip_rows": int(rows.lines[first]) - 1},
+    )
+    if start:
+        grid.warnings.append(f"what is above {unit} {rows.lines[first]} was passed over as a title")
+    inner = slice(first, body[-1])
+    grid.read_as["empty_rows"] = int(((extents[inner] == 0) & (rows.counts[inner] > 1)).sum())
+    return grid

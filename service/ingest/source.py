@@ -1,0 +1,114 @@
+"""Recognises an upload's format from its content, and hands it to that format's reader."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from service.errors import ServiceError
+from service.ingest.delimited import read_delimited
+from service.ingest.documents import Documents, read_documents
+from service.ingest.grid import Grid, no_rows
+from service.ingest.options import Format, ReadOptions
+from service.ingest.parquet import read_parquet
+from service.ingest.unpack import Encoding, decode, decompress
+from service.ingest.workbook import read_workbook
+from service.limits import Limits
+
+_JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[\]{"]|(-?\d[\d.eE+-]*|null|true|false|NaN)\s*,))')
+_FOREIGN = {
+    rb"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
+    rb"%PDF-": "a PDF",
+    rb"\x28\xb5\x2f\xfd|\xfd7zXZ|BZh\d1AY|7z\xbc\xaf|Rar!\x1a|\x1f\x8b": "compressed, and not once with gzip",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "an image",
+    rb"(?s:.{257})ustar[\x00 ]": "a tar archive",
+    rb"\x93NUMPY|ARROW1\x00|SQLite format|\x89HDF": "in a binary format",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "HTML or XML",
+}
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]|\x00(?![\x00\s,;|\"])")
+
+
+@dataclass(frozen=True)
+class Source:
+    """An upload once unpacked. `text` and `encoding` mean nothing for binary formats."""
+
+    data: bytes
+    format: Format
+    text: str
+    encoding: Encoding
+    gzipped: bool
+    options: ReadOptions
+    limits: Limits
+
+    @cached_property
+    def documents(self) -> Documents:
+        return Documents.parse(self.text, self.encoding, self.format == "jsonl", self.limits)
+
+    @property
+    def is_json(self) -> bool:
+        return self.format in ("json", "jsonl")
+
+    def describe(self) -> dict[str, Any]:
+        found: dict[str, Any] = {"format": self.format, "compression": "gzip" if self.gzipped else None}
+        if self.is_json:
+            found["format"] = "jsonl" if self.documents.by_line else "json"
+        return found if self.format in ("parquet", "xlsx") else found | {"encoding": self.encoding.name}
+
+    def grid(self) -> Grid:
+        if self.format == "parquet":
+            grid = read_parquet(self.data, self.limits)
+        elif self.format == "xlsx":
+            grid = read_workbook(self.data, self.options, self.limits)
+        elif self.is_json:
+            grid = read_documents(self.documents, self.options, self.limits)
+        else:
+            grid = read_delimited(self.text, self.encoding, self.options, self.limits)
+        grid.read_as = self.describe() | grid.read_as
+        grid.rename(self.options)
+        if self.encoding.guessed:
+            grid.warnings.append(
+                f"the text is not UTF-8 and was read as {self.encoding.name}; "
+                "if letters look wrong, set the option encoding"
+            )
+        return grid
+
+
+def open_source(
+    data: bytes, options: ReadOptions, limits: Limits, content_type: str | None, filename: str | None
+) -> Source:
+    """Content decides the format, because curl and browsers often send a misleading content type."""
+    content = decompress(data, limits)
+    gzipped = content is not data
+    binary: Format | None = "xlsx" if content.startswith(b"PK\x03\x04") else None
+    if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or content[4:5] == b"\x15"):
+        binary = "parquet"
+    stated = options.format or binary
+    if stated in ("parquet", "xlsx"):
+        return Source(content, stated, "", Encoding("utf-8"), gzipped, options, limits)
+
+    for pattern, what in _FOREIGN.items():
+        if re.match(pattern, content[:300]):
+            raise _unsupported(what)
+    charset = re.search(r'(?i)charset="?([\w-]+)', content_type or "")
+    # Many clients claim UTF-8 or Latin-1 for anything, so only a more deliberate claim is believed.
+    claimed = charset[1] if charset and not re.match("(?i)utf-?8|iso-8859-1$|us-ascii", charset[1]) else None
+    text, encoding = decode(content, options.encoding or claimed)
+    head = text[:4000]
+    if len(_CONTROL.findall(head)) > len(head) // 20 and options.delimiter is None:
+        raise _unsupported("not text")
+    if not text or text.isspace():
+        raise no_rows()
+    found = stated or _text_format(head, content_type or "", filename or "")
+    return Source(content, found, text, encoding, gzipped, options, limits)
+
+
+def _text_format(head: str, content_type: str, filename: str) -> Format:
+    hint = f"{content_type.partition(';')[0].strip()} {filename}".lower()
+    if re.search(r"(ndjson|jsonl|json-?lines)( |$|\.gz$)", hint):
+        return "jsonl"
+    return "json" if _JSON_START.match(head) or re.search(r"[/+.]json( |$|\.gz$)", hint) else "csv"
+
+
+def _unsupported(what: str) -> ServiceError:
+    detail = f"the file is {what}; send delimited text, JSON, JSON Lines, Parquet or xlsx, plain or gzipped"
+    return ServiceError("unsupported_format", detail, 415)

@@ -1,0 +1,122 @@
+"""Undoes gzip within the size limit, and turns bytes into text."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from dataclasses import dataclass
+
+import charset_normalizer
+
+from service.errors import ServiceError
+from service.limits import Limits
+
+# UTF-32 comes first because its little-endian mark starts like UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_CODE_PAGES = [
+    *(f"cp{page}" for page in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 1257, 874, 932, 949)),
+    *("gb18030", "big5", "euc_jp", "koi8_r"),
+]
+_WESTERN_RUN = re.compile("[À-ÖØ-öø-ÿ¡¿«»°ºª®©™€µ²·…\xa0\xb4\u2013\u2014\u2018\u2019“”œŒšŠžŽ]{1,3}")
+_SYMBOL_IN_WORD = re.compile("[A-Za-z][¹³£¥¿¯¼¾][a-z]|[a-z]{2}[¹³¿]")
+_GUESS_BYTES = 200_000
+
+
+@dataclass(frozen=True)
+class Encoding:
+    name: str
+    mark: bytes = b""
+    guessed: bool = False
+
+    def encode(self, text: str) -> bytes:
+        return self.mark + text.encode(self.name)
+
+
+def decompress(data: bytes, limits: Limits) -> bytes:
+    """Return the content of a gzip file, or other data as it is."""
+    limits.check("max_body_bytes", len(data), f"the size of {len(data):,} bytes", 413)
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    # A gzip file ends with its size, so most oversized ones are refused unopened.
+    # That figure is wrong in a cut file, so it only decides whether to keep what is read.
+    keep = int.from_bytes(data[-4:], "little") <= limits.max_body_bytes
+    content, size = io.BytesIO(), 0
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+            while chunk := stream.read(2**20):
+                size += len(chunk)
+                limits.check("max_body_bytes", size, "the size in bytes after decompression", 413)
+                if keep:
+                    content.write(chunk)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ServiceError("unreadable_file", f"the gzip data is damaged or cut short: {error}") from error
+    return content.getvalue() if keep else gzip.decompress(data)
+
+
+def decode(data: bytes, encoding: str | None) -> tuple[str, Encoding]:
+    """Decode by the byte-order mark, else the stated encoding, else UTF-8, else a likely code page."""
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return _strictly(data[len(mark) :], name), Encoding(name, mark)
+    if encoding is not None:
+        name = _codec(encoding)
+        return _strictly(data, name), Encoding(name)
+    head = data[:2000]
+    if head.count(0) > len(head) // 5:
+        name = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return _strictly(data, name), Encoding(name)
+    try:
+        return data.decode(), Encoding("utf-8")
+    except UnicodeDecodeError as error:
+        guess = _code_page(data, error.start)
+        return _strictly(data, guess or "utf-8"), Encoding(guess or "utf-8", guessed=True)
+
+
+def _codec(encoding: str) -> str:
+    try:
+        name = codecs.lookup(encoding).name
+        if "a,1\n".encode(name).decode(name) == "a,1\n" and not re.search("escape|idna|punycode|utf-7", name):
+            return {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(name, name)
+    except (LookupError, ValueError):
+        pass
+    raise ServiceError("invalid_option", f"encoding={encoding!r} is not a known text encoding")
+
+
+def _strictly(data: bytes, name: str) -> str:
+    try:
+        return data.decode(name)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ServiceError(
+            "unknown_encoding",
+            f"line {line}: byte 0x{data[error.start]:02x} is not valid {name}; if this is text, "
+            "save it as UTF-8 or name its encoding with the option encoding, such as encoding=cp1252",
+        ) from error
+
+
+def _code_page(data: bytes, first_invalid: int) -> str | None:
+    sample = data[max(first_invalid - _GUESS_BYTES, 0) : first_invalid + _GUESS_BYTES]
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    valid = sum("\ufffd" not in run.decode(errors="replace") for run in runs)
+    if valid > len(runs) // 4:
+        return None  # Damaged UTF-8: any code page would garble the rest of it.
+
+    # Statistical detection needs prose, and mistakes the few accents of a Western table for rarer alphabets.
+    western = sum(bool(_WESTERN_RUN.fullmatch(run.decode("cp1252", "replace"))) for run in runs)
+    misplaced = len(_SYMBOL_IN_WORD.findall(sample.decode("latin-1")))
+    words = re.findall(rb"[A-Za-z\x80-\xff]+", sample)
+    foreign = [word for word in words if not word.isascii()]
+    latin = sum(bool(re.search(rb"[A-Za-z]", word)) or len(word) == 1 for word in foreign)
+    if western >= 0.7 * len(runs) and misplaced <= 0.05 * len(runs) and latin >= 0.7 * len(foreign):
+        return "latin-1" if any(byte in data for byte in b"\x81\x8d\x8f\x90\x9d") else "cp1252"
+
+    prose = b" ".join(dict.fromkeys(foreign))
+    best = charset_normalizer.from_bytes(prose, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best is not None and len(prose) >= 40 and best.coherence >= 0.2 else None
