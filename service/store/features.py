@@ -62,13 +62,19 @@ class Features:
                         _store(transaction, name, side, table)
                 else:
                     require_unchanged(transaction, head, f"features:{side}")
-                    replace_table(transaction, head, side, table)
+                    _replace(transaction, head, side, table)
                 add_entry(transaction, name, None, changes=max(rows, 1))
                 return transaction.commit(name, reply, once)
 
         # Writers in one process take turns, because all but one of them would only have to start again.
         with self._locks[hash((name, side)) % _LOCKS]:
             return replay(self._redis, name, once) or retrying(attempt)
+
+    def remove_row(self, transaction: Transaction, head: Head, side: Side, row_id: str) -> None:
+        require_unchanged(transaction, head, f"features:{side}")
+        table = self.at(head, side)
+        if table is not None and table.positions([row_id])[0] >= 0:
+            _replace(transaction, head, side, table.without([row_id]))
 
     def _unless_replaced(self, head: Head, side: Side) -> FeatureTable | None:
         try:
@@ -79,7 +85,7 @@ class Features:
             raise Conflict from None
 
 
-def replace_table(transaction: Transaction, head: Head, side: Side, table: FeatureTable | None) -> None:
+def _replace(transaction: Transaction, head: Head, side: Side, table: FeatureTable | None) -> None:
     transaction.drop(head.features[side], head.name)
     transaction.writes.hdel(DatasetKeys(head.name).head, f"features:{side}")
     if table is not None:

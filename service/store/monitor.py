@@ -76,9 +76,13 @@ class Monitor:
             if found.get(name) != value
         ]
 
-    @translated()
     def workers(self) -> int:
-        return int(self._redis.zcount(keys.WORKERS, self._now(), "+inf"))
+        return len(self.worker_names())
+
+    @translated()
+    def worker_names(self) -> list[str]:
+        """Of the live workers: a host name, a slash, and a random part."""
+        return [name.decode() for name in self._redis.zrangebyscore(keys.WORKERS, self._now(), "+inf")]
 
     @translated()
     def figures(self) -> QueueFigures:

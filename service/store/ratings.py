@@ -8,7 +8,7 @@ import polars as pl
 from service.store.blobs import Damaged, open_blob
 from service.store.connection import Client, translated
 from service.store.datasets import Datasets, Head, require_unchanged
-from service.store.features import Features, replace_table
+from service.store.features import Features
 from service.store.keys import DatasetKeys
 from service.store.log import add_entry, blob_of, read_entry
 from service.store.packing import Shard, read_batch, write_batch
@@ -50,7 +50,7 @@ class Ratings:
     def delete(self, name: str, deletion: Deletion, deleted: int, once: Idempotency | None = None) -> Receipt:
         """Remove the `deleted` ratings that match; the receipt's reply is `{"deleted": deleted}`.
 
-        Deleting a whole user removes their features in the same write. Works when Redis is full,
+        Deleting a whole user or item removes its features in the same write. Works when Redis is full,
         unless a feature table has to be rewritten.
         """
 
@@ -58,10 +58,9 @@ class Ratings:
             with Transaction(self._redis, when_full=True) as transaction:
                 require_unchanged(transaction, head)
                 if deletion.item is None and deletion.user is not None:
-                    require_unchanged(transaction, head, "features:users")
-                    table = self._features.at(head, "users")
-                    if table is not None and table.positions([deletion.user])[0] >= 0:
-                        replace_table(transaction, head, "users", table.without([deletion.user]))
+                    self._features.remove_row(transaction, head, "users", deletion.user)
+                if deletion.user is None and deletion.item is not None:
+                    self._features.remove_row(transaction, head, "items", deletion.item)
                 add_entry(transaction, name, deletion, changes=max(deleted, 1))
                 return transaction.commit(name, {"deleted": deleted}, once)
 

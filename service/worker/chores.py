@@ -1,8 +1,10 @@
 """What every worker does in the background, whether or not it is running a job."""
 
 import logging
+import socket
 import threading
 import time
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -19,10 +21,10 @@ _PRUNE_SECONDS = 60.0
 class Chores:
     """`busy` is held during a job. Compaction takes it too, so that their memory never adds up."""
 
-    def __init__(self, store: Store, settings: Settings, name: str, busy: threading.Lock) -> None:
+    def __init__(self, store: Store, settings: Settings, busy: threading.Lock) -> None:
         self._store = store
         self._settings = settings
-        self._name = name
+        self._name = f"{socket.gethostname()}/{uuid.uuid4().hex}"
         self._busy = busy
         self._over = threading.Event()
         self._announcing = threading.Lock()

@@ -3,7 +3,6 @@
 import logging
 import signal
 import threading
-import uuid
 from contextlib import suppress
 from types import FrameType
 
@@ -35,7 +34,7 @@ class Worker:
 
     def run(self) -> None:
         """Take jobs until SIGTERM or SIGINT. Outlasts any absence of Redis."""
-        with suppress(StopRequested), Chores(self._store, self._settings, uuid.uuid4().hex, self._busy):
+        with suppress(StopRequested), Chores(self._store, self._settings, self._busy):
             signal.signal(signal.SIGTERM, self.stop)
             signal.signal(signal.SIGINT, self.stop)
             logger.info("preparing the solver; the first start compiles it, which takes a while")

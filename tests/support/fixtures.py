@@ -1,4 +1,4 @@
-"""Fixtures that every test may use. `processes.py` has the classes, for tests that need their own settings."""
+"""Fixtures for every test. Those that need settings of their own use the classes in `processes.py`."""
 
 import os
 import uuid
