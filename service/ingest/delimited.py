@@ -87,10 +87,8 @@ def _separator(delimiter: str) -> str:
 
 
 def _cut(whole: pl.Series, delimiter: str, quoting: str) -> _Pieces:
-    if delimiter == " ":
-        field = rf"[ \t]*(?:{quoting}|[^ \t\r\n]*)"
-    else:
-        field = rf"(?: *{quoting} *|[^\r\n]*?)"
+    spaced, marked = rf"[ \t]*(?:{quoting}|[^ \t\r\n]*)", rf"(?: *{quoting} *|[^\r\n]*?)"
+    field = spaced if delimiter == " " else marked
     written: pl.Series = whole.str.extract_all(f"{field}(?:{_separator(delimiter)})")[0]
     piece = pl.first()
     frame = written.to_frame().select(

@@ -195,4 +195,4 @@ def _starts_with_names(rows: list[list[Any]], options: ReadOptions) -> bool:
     if not rows[0] or any(type(cell) is not str for cell in rows[0]):
         return False
     head = [[cell_text(cell) for cell in row[: header.HEAD_COLUMNS]] for row in rows[: header.HEAD_ROWS]]
-    return header.locate(head, [1], None, titled=False)[1]
+    return header.locate(head, range(1, len(head) + 1), None, titled=False)[1]

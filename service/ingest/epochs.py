@@ -11,11 +11,16 @@ MISTAKABLE = (SPREADSHEET_DAYS, COMPACT_DATES)
 LATEST = 1e20
 
 
+def largest(numbers: Array) -> float:
+    """The largest magnitude, NaN aside."""
+    return float(max(np.fmax.reduce(numbers, initial=0), -np.fmin.reduce(numbers, initial=0)))
+
+
 def to_seconds(epoch: Array) -> Array:
     """Tell seconds from milli-, micro- and nanoseconds by size: 1e11 seconds would be the year 5138."""
-    size = np.abs(epoch)
-    if not (size >= 1e11).any():
+    if not largest(epoch) >= 1e11:
         return epoch
+    size = np.abs(epoch)
     seconds: Array = epoch / np.select([size >= 1e17, size >= 1e14, size >= 1e11], [1e9, 1e6, 1e3], 1.0)
     return seconds
 

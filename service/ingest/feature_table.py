@@ -119,7 +119,7 @@ class FeatureTable:
 
     def merge(self, other: "FeatureTable", limits: Limits) -> "FeatureTable":
         """Add the other's ids and columns. Its cells replace ours, empty ones too; all else is kept."""
-        if not other.named:
+        if not other.named and self.columns:
             other = other.renamed(self.names)
         ids = self.ids + [key for key in other.ids if key not in self._position]
         names = list(self.columns | other.columns)
@@ -141,7 +141,7 @@ class FeatureTable:
                 columns[name] = _assigned(columns[name], at, other.as_kind(name, kind))
             if name in model.kinds:
                 kinds[name] = model.kinds[name]
-        return FeatureTable(ids, columns, kinds, self.named or other.named)
+        return FeatureTable(ids, columns, kinds, other.named or (self.named and bool(self.columns)))
 
     def renamed(self, names: Sequence[str]) -> "FeatureTable":
         """Give columns that came without names those of an earlier table."""

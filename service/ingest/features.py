@@ -1,5 +1,6 @@
 """Reads a table of features from any supported file, or from the API's JSON body."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from service.ingest.dates import are_dates, parse_times, years_as_dates
 from service.ingest.feature_table import FeatureTable
 from service.ingest.grid import Grid, flags, listing, show, unnamed
 from service.ingest.ids import id_column
-from service.ingest.numbers import stated_marks
+from service.ingest.numbers import parse_numbers, stated_marks
 from service.ingest.options import ReadOptions
 from service.ingest.source import open_source
 from service.limits import Limits
@@ -98,7 +99,10 @@ def _typed(
     grid: Grid, others: list[int], options: ReadOptions
 ) -> tuple[dict[str, Array | pl.Series], dict[str, Kind]]:
     stated = stated_types(grid, options)
-    prose: dict[int, Kind] = {at: "text" for at in others if names.is_prose(grid.names[at])}
+    # In a wide table of word counts, `title` is just another word.
+    prose: dict[int, Kind] = {
+        at: "text" for at in others if len(others) < 50 and names.is_prose(grid.names[at])
+    }
     numbers, numeric = numeric_columns(grid, others, prose | stated, options)
     columns: dict[str, Array | pl.Series] = {}
     kinds: dict[str, Kind] = {}
@@ -111,10 +115,23 @@ def _typed(
         if kind == "date" or (kind is None and at not in prose and are_dates(cells)):
             columns[name], kinds[name] = _dates(grid, at, cells, options), "date"
             continue
-        columns[name] = cells
+        amounts = None if kind or at in prose else _amounts(grid, at, cells, options)
+        columns[name] = cells if amounts is None else amounts
         if kind is not None:
             kinds[name] = kind
     return columns, kinds
+
+
+def _amounts(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array | None:
+    """Numbers that all carry the same currency or percent sign, without it."""
+    signs = (
+        cells.drop_nulls().str.extract(r"^-?([$€£¥₹%])|[0-9] ?([$€£¥₹%])$", 0).str.strip_chars("- 0123456789")
+    )
+    if signs.has_nulls() or signs.n_unique() != 1:
+        return None
+    bare = cells.str.replace(signs[0], "", literal=True).str.strip_chars()
+    numbers = parse_numbers(replace(grid, cells=bare, names=[grid.names[column]]), [0], options)
+    return None if numbers.bad.any() else np.asarray(numbers.values[0])
 
 
 def _dates(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array:
@@ -129,7 +146,12 @@ def _dates(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> A
 
 def _text(cells: pl.Series, missing: Array, options: ReadOptions) -> pl.Series:
     """Empty the missing cells, but keep None, a common answer, and NA among codes such as US and DE."""
-    cells = cells.str.strip_chars().str.normalize("NFC")
+    cells = (
+        cells.str.replace_many({"\xa0": " ", "\0": ""})
+        .str.strip_chars()
+        .str.normalize("NFC")
+        .replace("", None)
+    )
     others = cells.filter(~missing)
     words = {"None", "none"} | ({"NA"} if len(others) and others.str.contains("^[A-Z]{2}$").all() else set())
     meant = flags(cells.is_in(pl.Series(list(words - set(stated_marks(options))), dtype=pl.String).implode()))

@@ -27,7 +27,9 @@ def locate(head: Sequence[Row], lines: Sequence[int], stated: bool | None, title
     """
     start = 0
     if titled:
-        while start < min(len(head) - 1, _MOST_TITLES) and _is_prose(head[start], head[-1]):
+        while start < min(len(head) - 1, _MOST_TITLES) and _is_prose(
+            head[start], head[-1], lines[start + 1] > lines[start] + 1
+        ):
             start += 1
     if stated is False:
         return start, False
@@ -50,11 +52,17 @@ def _filled(row: Row) -> list[str]:
     return [cell for cell in row if cell is not None]
 
 
-def _is_prose(row: Row, data: Row) -> bool:
+def _is_prose(row: Row, data: Row, set_apart: bool) -> bool:
     first = row[0] or ""
-    if first == "#" and len(row) == len(data):
-        return False  # The name of a column of row numbers.
-    return first.startswith("# ") or (len(row) == 1 and len(data) > 1 and (" " in first or first[:1] == "#"))
+    if first.startswith("#") and (len(row) != len(data) or len(_filled(row)) == 1):
+        return len(row) == 1 or first == "#" or first.startswith("# ")
+    alone = len(_filled(row)) == 1 and _kind(first) == "text" and len(data) > 1
+    return alone and ((len(row) == 1 and " " in first) or set_apart)
+
+
+def is_commented(row: Row, data: Row) -> bool:
+    """Whether this is a header behind a comment sign of its own, as NumPy writes with spaces."""
+    return row[0] == "#" and len(row) == len(data) + 1 and all(map(names.is_familiar, _filled(row[1:3])))
 
 
 def _last_header(head: Sequence[Row], start: int) -> int | None:
@@ -137,7 +145,10 @@ def _counts_columns(row: Row, below: Sequence[Row]) -> bool:
     if numbers[0] >= 1800 and numbers[-1] <= 2200:
         under = [cell for other in below[:3] for cell in other[labels:] if cell]
         return not any(cell.isdecimal() and len(cell) == 4 and "1800" <= cell <= "2200" for cell in under)
-    indexed = labels == 1 and row[0] is None and all(other[0] is not None for other in below)
+    if len(numbers) >= 8:
+        return True  # Data seldom rises through so many columns in its first row alone.
+    corner = row[0] is None or names.is_familiar(row[0])
+    indexed = labels == 1 and corner and all(other[0] is not None for other in below)
     counted = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] <= 1
     fractional = sum("." in (cell or "") for cell in below[0]) > len(numbers) // 2
     return counted and (indexed or (numbers[0] == 0 and fractional and len(numbers) > 2))

@@ -24,7 +24,7 @@ class Labels:
 
 def label_text(value: object) -> str:
     """A JSON scalar as a table would hold it."""
-    text = str(value).lower() if isinstance(value, bool) else str(value).strip()
+    text = str(value).lower() if isinstance(value, bool) else str(value).replace("\xa0", " ").strip()
     return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
 
 

@@ -57,7 +57,13 @@ def role_rank(name: str, role: Role) -> float | None:
         return ranks[word]
     if role == "value":
         return 1.5 if word.endswith(("rating", "score", "stars")) else None
-    return 3 if re.search("timestamp|date$", word) or re.search("(_at|[a-z]At)$", name) else None
+    timed = re.search("timestamp|(?<!up)(?<!candi)date$", word) or re.search("(_at|[a-z]At)$", name)
+    return 3 if timed and not is_attribute_date(name) else None
+
+
+def is_attribute_date(name: str) -> bool:
+    """Whether a date belongs to the user or the item, and not to the rating."""
+    return bool(re.search("releas|publi|birth|born|dob|signup|join|regist", plain(name)))
 
 
 def is_row_index(name: str) -> bool:

@@ -71,9 +71,10 @@ def parse_numbers(grid: Grid, columns: Sequence[int], options: ReadOptions) -> N
         options.decimal == "," or grid.read_as.get("delimiter") == ";" or not np.isnan(with_comma).all()
     ):
         other = values.copy()
-        if grid.read_as["format"] == "csv":  # Other formats store numbers, which reach us with a point.
-            pointed = np.flatnonzero(flags(cells.str.contains(".", literal=True)))
-            other[pointed] = _with_comma(cells.gather(pointed))
+        # Other formats also store true numbers, which reach us with a point whatever the text beside them has.
+        point = r"\." if grid.read_as["format"] == "csv" else r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
+        pointed = np.flatnonzero(flags(cells.str.contains(point)))
+        other[pointed] = _with_comma(cells.gather(pointed))
         other[odd] = with_comma
         values, other = values.reshape(shape), other.reshape(shape)
         given = ~missing.reshape(shape)
@@ -189,13 +190,18 @@ def _use_commas(grid: Grid, columns: Sequence[int], point: Array, comma: Array, 
     commas = (has_comma & ~has_point).sum(axis=1) * numeric
     chosen: Array = commas > points
     either = has_point & has_comma & (point != comma)
-    semicolons = grid.read_as.get("delimiter") == ";"
-    for line in np.flatnonzero(numeric & (points + commas == 0) & either.any(axis=1)):
+    for line in np.flatnonzero(numeric & either.any(axis=1)):
         row = int(either[line].argmax())
         cell = grid.column(columns[line])[row]
-        if commas.any() and not points.any() and ("," in cell or semicolons):
-            chosen[line] = True
-        elif commas.any() or not (points.any() or not ("," in cell or semicolons)):
+        could_be_stored = "." in cell and grid.read_as["format"] != "csv"
+        continental = "," in cell or grid.read_as.get("delimiter") == ";"
+        if points[line] or commas[line]:
+            settled = not (chosen[line] and could_be_stored)
+        elif commas.any():
+            settled = chosen[line] = continental and not points.any()
+        else:
+            settled = points.any() or not continental
+        if not settled:
             raise _ambiguous(grid, row, columns[line], cell)
     return chosen
 

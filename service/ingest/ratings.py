@@ -7,19 +7,17 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest import epochs
 from service.ingest.dates import parse_times
-from service.ingest.delimited import PADDING
-from service.ingest.export import unguard
 from service.ingest.grid import Grid, no_rows, show
+from service.ingest.header import HEAD_ROWS
 from service.ingest.ids import id_column, read_id
 from service.ingest.jsontext import write_json
 from service.ingest.numbers import parse_numbers, read_value, stated_marks, why_not_a_number
 from service.ingest.options import ReadOptions
+from service.ingest.plain import read_plain
 from service.ingest.roles import SAMPLE_ROWS, Roles, find_roles
 from service.ingest.source import Source, open_source
 from service.limits import Limits
-from solver.problem import LARGEST_VALUE
 from solver.types import Array
 
 _FIELDS = ("user", "item", "value", "timestamp")
@@ -110,98 +108,19 @@ def _from_clean_text(source: Source) -> Ratings | None:
     text, options, limits = source.text, source.options, source.limits
     if len(text) < _QUICK_FROM or options.missing is not None:
         return None
-    lines = text[:_QUICK_FROM].split("\n", 2 * SAMPLE_ROWS)[:-1]
+    lines = text[:_QUICK_FROM].split("\n", SAMPLE_ROWS + HEAD_ROWS)[:-1]
     try:
         grid = replace(source, text="\n".join(lines) + "\n").grid()
         roles = find_roles(grid, options)
         sample = _from_grid(grid, roles, options, limits)
+        columns = read_plain(source, grid, roles) if grid.height >= SAMPLE_ROWS else None
     except ServiceError:
         return None
-    delimiter, decimal = grid.read_as["delimiter"], grid.read_as.get("decimal", ".")
-    above = grid.read_as["skip_rows"] + grid.named
-    start = sum(len(line) + 1 for line in lines[:above])
-    if (
-        grid.height < SAMPLE_ROWS
-        or len(delimiter.encode()) > 1
-        or decimal != "."
-        or text.find('"', start) >= 0
-    ):
-        return None
-    if delimiter == ";" and options.decimal is None and text.find(".", start) >= 0:
-        return None  # Whether a point groups thousands depends on the whole column.
-
-    numeric = [] if roles.value is None else [roles.value]
-    if roles.timestamp is not None and options.date_format is None:
-        first = grid.column(roles.timestamp).head(SAMPLE_ROWS).cast(pl.Float64, strict=False).to_numpy()
-        numeric += [roles.timestamp] if epochs.look_like_times(first) else []
-    columns = _typed_columns(source, delimiter, start, grid.width, numeric)
-    frame = None if columns is None else _checked(columns, roles, source, start)
+    frame = None if columns is None else _frame(*columns)
     # The two readers must agree on the lines that both have read.
     if frame is None or not frame.head(grid.height).equals(sample.frame):
         return None
     return Ratings(frame, sample.read_as | {"rows": frame.height})
-
-
-def _typed_columns(
-    source: Source, delimiter: str, start: int, width: int, numeric: list[int]
-) -> list[pl.Series] | None:
-    text = source.text
-    if text.find("\r", start) >= 0 and text.count("\r", start) != text.count("\r\n", start):
-        return None
-    if text.find(delimiter, start) < 0:
-        return None
-    # The leading line keeps polars from taking the first bytes for a compressed file's signature.
-    skipped = text[:start].count("\n")
-    plain = source.encoding.name == "utf-8" and not source.data.startswith(b"x")
-    data = source.data if plain else b"\n" + text.encode()
-    schema = {str(at): pl.Float64 if at in numeric else pl.String for at in range(width)}
-    try:
-        frame = pl.read_csv(
-            data,
-            has_header=False,
-            separator=delimiter,
-            quote_char=None,
-            skip_lines=skipped + (not plain),
-            schema=schema,
-        )
-    except pl.exceptions.PolarsError:
-        return None
-    if frame.to_series(width - 1).has_nulls():
-        frame = frame.filter(~pl.all_horizontal(pl.all().is_null()))
-        # Polars reads a short row as if it ended in empty fields.
-        if text.count(delimiter, start) != frame.height * (width - 1):
-            return None
-    source.limits.check(
-        "max_cells", frame.height * width, f"the count of {frame.height * width:,} fields", 413
-    )
-    return frame.get_columns()
-
-
-def _checked(columns: list[pl.Series], roles: Roles, source: Source, start: int) -> pl.DataFrame | None:
-    ids = [columns[roles.user], columns[roles.item]]
-    if any(source.text.find(mark, start) >= 0 for mark in PADDING):
-        ids = [column.str.strip_chars(PADDING) for column in ids]
-    if source.text.find("'", start) >= 0:
-        ids = [unguard(column) for column in ids]
-    for column in ids:
-        lengths = column.str.len_bytes().to_numpy()
-        if not (lengths.min() >= 1 and lengths.max() <= source.limits.max_id_length):
-            return None
-    values = None if roles.value is None else columns[roles.value].to_numpy()
-    if values is not None and not (values.min() >= -LARGEST_VALUE and values.max() <= LARGEST_VALUE):
-        return None
-
-    seconds = None
-    if roles.timestamp is not None and (times := columns[roles.timestamp]).dtype == pl.String:
-        try:
-            seconds = parse_times(times, source.options, lambda code, _, problem: ServiceError(code, problem))
-        except ServiceError:
-            return None
-    elif roles.timestamp is not None:
-        seconds = epochs.to_seconds(times.to_numpy())
-        if (np.abs(seconds) >= epochs.LATEST / 1e9).any():
-            return None
-    return _frame(ids[0], ids[1], values, seconds)
 
 
 def _is_api_body(rows: Any, options: ReadOptions) -> bool:

@@ -15,6 +15,7 @@ from service.ingest.options import ReadOptions
 SAMPLE_ROWS = 200
 """Only the first rows decide, so a file's head gives the same answer as all of it."""
 
+_MOST_EXAMINED = 50
 _ROLES: tuple[Role, ...] = ("user", "item", "value", "timestamp")
 _OPTIONS = "user_column, item_column, value_column and timestamp_column"
 
@@ -47,9 +48,8 @@ def find_roles(grid: Grid, options: ReadOptions) -> Roles:
     free = [at for at in free if at not in (user, item) and grid.column(at).null_count() < grid.height]
 
     if "timestamp" not in chosen:
-        times = [at for at in free if _holds_times(_sample(grid, at))]
-        # Beside other times, or under a name of its own, a date might be anything, such as a release date.
-        if len(times) == 1 and not (grid.named and "value" in chosen):
+        times = [at for at in free[:_MOST_EXAMINED] if _holds_times(_sample(grid, at))]
+        if len(times) == 1 and not names.is_attribute_date(grid.names[times[0]]):
             chosen["timestamp"] = times[0]
             if "value" not in chosen and len(free) == 1:
                 grid.warnings.append(
@@ -106,7 +106,8 @@ def _by_name(grid: Grid, role: Role, chosen: Chosen) -> None:
         # A loose name such as `time` or `day` may hold a duration or a weekday.
         and not (role == "timestamp" and rank >= 2 and not _could_be_times(_sample(grid, at)))
     }
-    best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
+    lowest = min(ranks.values(), default=None)
+    best = [at for at, rank in ranks.items() if rank == lowest]
     repeated = [
         at for at, name in enumerate(grid.names) if best and name == f"{grid.names[best[0]]}_{at + 1}"
     ]
@@ -173,7 +174,9 @@ def _refuse_unlikely_ids(grid: Grid, role: Role, column: int) -> None:
 
 def _value(grid: Grid, free: list[int]) -> int | None:
     numeric = [
-        at for at in free if _numeric_share(_sample(grid, at)) >= 0.5 and not names.is_id(grid.names[at])
+        at
+        for at in free[:_MOST_EXAMINED]
+        if _numeric_share(_sample(grid, at)) >= 0.5 and not names.is_id(grid.names[at])
     ]
     if len(numeric) > 1:
         raise ServiceError(

@@ -39,10 +39,13 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
         raise no_rows()
 
     top = kept[: header.HEAD_ROWS]
-    head = [
-        rows.cells.slice(rows.starts[row], min(rows.counts[row], header.HEAD_COLUMNS)).to_list()
-        for row in top
-    ]
+    leading = (rows.cells.slice(rows.starts[row], min(rows.counts[row], header.HEAD_COLUMNS)) for row in top)
+    head = [[cell and cell[:200] for cell in row] for row in leading]
+    if header.is_commented(head[0], head[-1]):
+        del head[0][0]
+        rows.starts[top[0]] += 1
+        rows.counts[top[0]] -= 1
+        extents[top[0]] -= 1
     start, named = header.locate(head, rows.lines[top].tolist(), options.header, options.skip_rows is None)
     first, body = kept[start], kept[start + named :]
     if not len(body):

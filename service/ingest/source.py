@@ -94,7 +94,10 @@ def open_source(
     claimed = charset[1] if charset and not re.match("(?i)utf-?8|iso-8859-1$|us-ascii", charset[1]) else None
     text, encoding = decode(content, options.encoding or claimed)
     head = text[:4000]
-    if len(_CONTROL.findall(head)) > len(head) // 20 and options.delimiter is None:
+    first_line = head.lstrip().partition("\n")[0]
+    if (
+        len(_CONTROL.findall(first_line)) > len(first_line) // 20 or head.startswith("\0")
+    ) and options.delimiter is None:
         raise _unsupported("not text")
     if not text or text.isspace():
         raise no_rows()

@@ -93,11 +93,9 @@ def read_table(
         label = 0
 
     height = grid.height - has_totals(grid)
-    filled = set(columns.tolist())
+    filled, with_holes = set(columns.tolist()), set(np.array(others)[numbers.missing.any(axis=1)].tolist())
     kept = [at for at in others if at not in filled and at != label]
-    if holed := [
-        grid.names[at] for line, at in enumerate(others) if at in kept and numbers.missing[line].any()
-    ]:
+    if holed := [grid.names[at] for at in kept if at in with_holes]:
         grid.warnings.append(
             f"only numbers are filled, so the holes in {listing(holed)} stay; see the option types"
         )

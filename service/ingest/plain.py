@@ -1,0 +1,118 @@
+"""The quick way through a large ratings file that has no quotes and nothing else unusual."""
+
+import numpy as np
+import polars as pl
+
+from service.errors import ServiceError
+from service.ingest import epochs
+from service.ingest.dates import parse_times
+from service.ingest.delimited import PADDING
+from service.ingest.export import unguard
+from service.ingest.grid import Grid
+from service.ingest.roles import Roles
+from service.ingest.source import Source
+from solver.problem import LARGEST_VALUE
+from solver.types import Array
+
+Columns = tuple[pl.Series, pl.Series, Array | None, Array | None]
+"""Users, items, values and times."""
+
+_CHUNK = 2**18
+
+
+def read_plain(source: Source, head: Grid, roles: Roles) -> Columns | None:
+    """Read all of a file whose first lines gave `head`, or return None if that might not be right."""
+    text, options, delimiter = source.text, source.options, head.read_as["delimiter"]
+    above = head.read_as["skip_rows"] + head.named
+    start = 0
+    for _ in range(above):
+        start = text.find("\n", start) + 1
+    if len(delimiter.encode()) > 1 or head.read_as.get("decimal") == "," or text.find('"', start) >= 0:
+        return None
+
+    if roles.value is not None and _point_is_unsettled(source, head, roles.value, start):
+        return None
+
+    numeric = [] if roles.value is None else [roles.value]
+    if roles.timestamp is not None and options.date_format is None:
+        first = head.column(roles.timestamp).cast(pl.Float64, strict=False).to_numpy()
+        numeric += [roles.timestamp] if epochs.look_like_times(first) else []
+    schema = {str(at): pl.Float64 if at in numeric else pl.String for at in range(head.width)}
+    frame = _parse(source, delimiter, above, start, schema)
+    if frame is None:
+        return None
+
+    ids = [frame.to_series(roles.user), frame.to_series(roles.item)]
+    if any(text.find(mark, start) >= 0 for mark in PADDING):
+        ids = [column.str.strip_chars(PADDING) for column in ids]
+    if text.find("'", start) >= 0:
+        ids = [unguard(column) for column in ids]
+    users, items = ids
+    values = None if roles.value is None else frame.to_series(roles.value).to_numpy()
+    if not all(_valid_ids(column, source) for column in ids) or (
+        values is not None and not _within_range(values)
+    ):
+        return None
+    if roles.timestamp is None:
+        return users, items, values, None
+    times = frame.to_series(roles.timestamp)
+    if times.dtype == pl.String:
+        return users, items, values, parse_times(times, options, lambda code, _, why: ServiceError(code, why))
+    seconds = epochs.to_seconds(times.to_numpy())
+    return None if epochs.largest(seconds) >= epochs.LATEST / 1e9 else (users, items, values, seconds)
+
+
+def _parse(
+    source: Source, delimiter: str, above: int, start: int, schema: dict[str, type[pl.DataType]]
+) -> pl.DataFrame | None:
+    text, width = source.text, len(schema)
+    # Polars would take an x for the start of zlib data; an empty first line prevents that.
+    as_sent = source.encoding.name == "utf-8" and not source.data.startswith(b"x")
+    data = source.data if as_sent else b"\n" + text.encode()
+    if len(data) * width > source.limits.max_cells and _count(data, "\n") * width > source.limits.max_cells:
+        return None
+    if "\r" in text and _count(data, "\r") != data.count(b"\r\n"):
+        return None
+    try:
+        frame = pl.read_csv(
+            data,
+            has_header=False,
+            separator=delimiter,
+            quote_char=None,
+            skip_lines=above + (not as_sent),
+            schema=schema,
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    if frame.to_series(width - 1).has_nulls():
+        if frame.to_series(0).has_nulls():
+            frame = frame.filter(~pl.all_horizontal(pl.all().is_null()))
+        # Polars reads a short row as if it ended in empty fields.
+        if _count(data, delimiter) - text.count(delimiter, 0, start) != frame.height * (width - 1):
+            return None
+    return frame
+
+
+def _count(data: bytes, mark: str) -> int:
+    """Several times quicker than `bytes.count`."""
+    codes = np.frombuffer(data, np.uint8)
+    return sum(
+        int(np.count_nonzero(codes[at : at + _CHUNK] == ord(mark))) for at in range(0, len(codes), _CHUNK)
+    )
+
+
+def _valid_ids(ids: pl.Series, source: Source) -> bool:
+    lengths = ids.str.len_bytes().to_numpy()
+    return bool(lengths.min() >= 1 and lengths.max() <= source.limits.max_id_length)
+
+
+def _within_range(values: Array) -> bool:
+    """False for NaN too, which also stands for an empty field."""
+    return bool(values.min() >= -LARGEST_VALUE and values.max() <= LARGEST_VALUE)
+
+
+def _point_is_unsettled(source: Source, head: Grid, column: int, start: int) -> bool:
+    """Between semicolons 1.234 may be a thousand and more, unless the head has a value such as 4.5."""
+    if head.read_as["delimiter"] != ";" or source.options.decimal is not None:
+        return False
+    return source.text.find(".", start) >= 0 and not head.column(column).str.contains(r"\.[0-9]{1,2}$").any()
