@@ -1,0 +1,60 @@
+"""Fills a table with `solver.fit`: for named methods, column features and very sparse tables."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+import solver
+from solver.model import Fit
+from solver.options import Options
+from solver.problem import Features, Problem
+from solver.tables.scaling import Scaling
+from solver.types import Array
+
+
+@dataclass(frozen=True)
+class Engine:
+    """Columns are rescaled at most, never centred, since centring would raise the table's rank."""
+
+    options: Options
+    features: tuple[Features | None, Features | None]
+    gain: Array
+    shift: Array
+    """`gain * standardised + shift` is what the solver sees."""
+
+    @classmethod
+    def of(
+        cls,
+        options: Options,
+        features: tuple[Features | None, Features | None],
+        scaling: Scaling,
+        cols: Array,
+    ) -> "Engine":
+        spread, centre = scaling.spread[cols], scaling.centre[cols]
+        size = np.hypot(spread, centre)
+        size[size == 0] = 1.0
+        unit = np.ones(len(cols)) if size.max() <= 30 * size.min() else size
+        row_features, col_features = features
+        if col_features is not None:
+            col_features = replace(
+                col_features, matrix=col_features.matrix[cols], present=col_features.known()[cols]
+            )
+        return cls(
+            options, (row_features, col_features), np.where(spread > 0, spread, 1.0) / unit, centre / unit
+        )
+
+    def fit(self, table: Array, tick: Callable[[], None]) -> Fit:
+        rows, cols = np.nonzero(~np.isnan(table[:, : len(self.gain)]))
+        problem = Problem(
+            rows,
+            cols,
+            table[rows, cols] * self.gain[cols] + self.shift[cols],
+            (len(table), len(self.gain)),
+            row_features=self.features[0],
+            col_features=self.features[1],
+        )
+        return solver.fit(problem, self.options, on_step=lambda _: tick())
+
+    def guess(self, fit: Fit, rows: Array, cols: Array) -> Array:
+        return np.asarray((fit.model.predict(rows, cols) - self.shift[cols]) / self.gain[cols])

@@ -1,0 +1,125 @@
+"""Learns how to fill one table: fit the experts with cells held out, weigh them, and fit them again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.model import Fit
+from solver.tables.blend import NORMAL_90, Blend, Opinions, fit_blend, plain_blend
+from solver.tables.engine import Engine
+from solver.tables.experts import Experts, fit_experts
+from solver.tables.factors import Guess
+from solver.tables.holdout import fold_count, held_out
+from solver.tables.progress import Progress
+from solver.tables.views import Sheet, View
+from solver.types import Array
+
+FEWEST_HELD_OUT = 8
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Everything that has an opinion on a hole."""
+
+    experts: list[Experts]
+    engine: Engine | None
+    engine_fit: Fit | None
+
+    @classmethod
+    def fit(
+        cls,
+        sheet: Sheet,
+        views: list[View],
+        engine: Engine | None,
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> "Panel":
+        experts = [fit_experts(sheet, view, rng, progress.tick) for view in views]
+        return cls(experts, engine, engine.fit(sheet.values, progress.tick) if engine else None)
+
+    def guess(self, sheet: Sheet, rows: Array, cols: Array, progress: Progress) -> dict[str, Guess]:
+        guesses: dict[str, Guess] = {}
+        for experts in self.experts:
+            progress.tick()
+            guesses |= experts.guess(sheet, rows, cols)
+        if self.engine and self.engine_fit:
+            variance = next(iter(guesses.values())).variance if guesses else np.ones(len(rows))
+            guesses["engine"] = Guess(self.engine.guess(self.engine_fit, rows, cols), variance)
+        if self.experts:
+            guesses["mean"] = Guess(np.zeros(len(rows)), np.ones(len(rows)))
+        return guesses
+
+
+@dataclass(frozen=True)
+class Trial:
+    """How the held-out cells came out, in standardised units."""
+
+    cols: Array
+    errors: Array
+    mean_errors: Array
+    """Of the mean of the column's other cells."""
+    covered: Array
+
+
+@dataclass(frozen=True)
+class Filler:
+    panel: Panel
+    names: list[str]
+    blend: Blend | None
+
+    def fill(self, sheet: Sheet, rows: Array, cols: Array, progress: Progress) -> tuple[Array, Array]:
+        """The value and standard deviation of the holes `(rows, cols)`."""
+        guesses = self.panel.guess(sheet, rows, cols, progress)
+        names = self.names or list(guesses)
+        blend = self.blend or plain_blend(sheet.values.shape[1], len(names))
+        return blend.apply(_opinions(guesses, names, cols))
+
+
+def learn(
+    sheet: Sheet,
+    width: int,
+    views: list[View],
+    engine: Engine | None,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> tuple[Filler, Trial | None]:
+    """Columns past `width` are features: they inform the fill, and are not themselves scored."""
+    seen = ~np.isnan(sheet.values[:, :width])
+    folds = min(fold_count(seen), 2) if engine else fold_count(seen)
+    in_runs = any(view.ordered and not view.turned for view in views)
+    asked, names = [], list[str]()
+    for fold, mask in enumerate(held_out(seen, folds, rng, in_runs=in_runs)):
+        progress.begin("validating", 0.1 + 0.75 * (fold + 1) / (folds + 1))
+        rows, cols = np.nonzero(mask)
+        if not len(rows):
+            continue
+        rest = Sheet(sheet.values.copy())
+        rest.values[rows, cols] = np.nan
+        guesses = Panel.fit(rest, views, engine, rng, progress).guess(rest, rows, cols, progress)
+        # Zero is the mean of all the cells, the hidden ones included, which would flatter it.
+        truth = sheet.values[rows, cols]
+        means = (-np.bincount(cols, truth, width) / np.maximum((seen & ~mask).sum(axis=0), 1))[cols]
+        if "mean" in guesses:
+            guesses["mean"].mean[:] = means
+        names = names or list(guesses)
+        asked.append((_opinions(guesses, names, cols), truth, means))
+        del rest
+
+    blend, trial = None, None
+    if sum(len(truth) for _, truth, _ in asked) >= FEWEST_HELD_OUT:
+        parts = ((each.cols, each.means, each.variances, truth, means) for each, truth, means in asked)
+        cols, guessed, variances, truth, means = map(np.concatenate, zip(*parts, strict=True))
+        blend, errors, std = fit_blend(Opinions(cols, guessed, variances), truth, width, rng)
+        trial = Trial(cols, errors, means - truth, np.abs(errors) <= NORMAL_90 * std)
+    progress.begin("fitting", 0.85)
+    return Filler(Panel.fit(sheet, views, engine, rng, progress), names, blend), trial
+
+
+def _opinions(guesses: dict[str, Guess], names: list[str], cols: Array) -> Opinions:
+    """An expert that this fit could not afford, though an earlier one could, echoes the first."""
+    chosen = [guesses.get(name, guesses[names[0]]) for name in names]
+    return Opinions(
+        cols,
+        np.stack([guess.mean for guess in chosen], axis=1),
+        np.stack([guess.variance for guess in chosen], axis=1),
+    )

@@ -1,0 +1,42 @@
+"""Chooses given cells to hide, so that a fill can be scored."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from solver.types import Array
+
+FOLDS = 10
+ENOUGH_CELLS = 4000
+MOST_CELLS = 200_000
+
+
+def fold_count(seen: Array) -> int:
+    """A small table is scored on several folds. A wide one costs too much for that."""
+    most = 8 if seen.shape[1] <= 40 else 3
+    return int(np.clip(np.ceil(ENOUGH_CELLS * FOLDS / max(1, seen.sum())), 1, most))
+
+
+def held_out(seen: Array, folds: int, rng: np.random.Generator, *, in_runs: bool) -> Iterator[Array]:
+    """Yield disjoint masks of about a tenth of the cells, which leave every column at least two.
+
+    With `in_runs`, cells are hidden in vertical runs as long as the table's own holes. Otherwise
+    interpolation would look as good in a sensor's day-long outage as in a single missed reading.
+    """
+    rows, cols = seen.shape
+    parts = max(FOLDS, int(seen.sum()) // max(MOST_CELLS, 20 * cols))
+    lengths = _run_lengths(seen) if in_runs else np.ones(1, np.intp)
+    drawn = rng.choice(lengths, int(1.1 * seen.size / lengths.mean()) + 1).astype(np.int32)
+    labels = (np.arange(len(drawn), dtype=np.int32) % parts).astype(np.int16)
+    rng.shuffle(labels)
+    labels = np.resize(np.repeat(labels, drawn), (cols, rows)).T
+    for fold in range(folds):
+        mask = seen & (labels == fold)
+        mask[:, seen.sum(axis=0) - mask.sum(axis=0) < 2] = False
+        yield mask
+
+
+def _run_lengths(seen: Array) -> Array:
+    edges = np.flatnonzero(np.diff(np.pad(seen.T, ((0, 0), (1, 1)), constant_values=True).ravel()))
+    lengths = edges[1::2] - edges[::2]
+    return np.minimum(lengths, max(1, len(seen) // 50)) if len(lengths) else np.ones(1, np.intp)

@@ -1,0 +1,85 @@
+"""What filling a table gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.tables.filler import Trial
+from solver.tables.scaling import Scaling
+from solver.tables.suspects import Suspects
+from solver.types import Array
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Errors on given cells that were hidden from the fit. NaN or None where there were too few."""
+
+    counts: Array
+    column_rmse: Array
+    """In each column's units."""
+    column_baseline_rmse: Array
+    """Of filling with the column's mean."""
+    rmse: float | None = None
+    """Over all columns, each in units of its standard deviation."""
+    baseline_rmse: float | None = None
+    coverage: float | None = None
+    """Share of the cells within 1.645 standard deviations of their fill."""
+
+    @classmethod
+    def of(cls, trial: Trial | None, scaling: Scaling, modelled: Array) -> "Scores":
+        width = len(scaling.counts)
+        if trial is None:
+            return cls(np.zeros(width, np.intp), np.full(width, np.nan), np.full(width, np.nan))
+        cols = modelled[trial.cols]
+        counts = np.bincount(cols, minlength=width)
+        cells = np.where(counts > 0, counts, np.nan)
+        unit = np.where(scaling.spread > 0, scaling.spread, 1.0)
+        ours, means = np.square(trial.errors), np.square(trial.mean_errors)
+        return cls(
+            counts,
+            np.sqrt(np.bincount(cols, ours, width) / cells) * unit,
+            np.sqrt(np.bincount(cols, means, width) / cells) * unit,
+            float(np.sqrt(ours.mean())),
+            float(np.sqrt(means.mean())),
+            float(trial.covered.mean()),
+        )
+
+
+@dataclass(frozen=True)
+class Imputation:
+    filled: Array
+    """The table with its given cells as they were. An empty column stays NaN."""
+    std: Array
+    """Of each filled cell, sized so that 1.645 of them cover 90%. NaN elsewhere."""
+    validation: Scores
+    suspects: Suspects
+    rank: int
+    """Of the low-rank model among those that were blended."""
+    warnings: tuple[str, ...]
+
+
+def warnings_about(table: Array, scores: Scores, set_aside: int, names: Sequence[str] | None) -> list[str]:
+    def listed(cols: Array) -> str:
+        shown = ", ".join(repr(names[j]) if names else str(j) for j in cols[:8])
+        return shown + (f" and {len(cols) - 8:,} more" if len(cols) > 8 else "")
+
+    seen = ~np.isnan(table)
+    counts, found = seen.sum(axis=0), []
+    if len(empty := np.flatnonzero(counts == 0)):
+        found.append(f"These columns have no values and were left empty: {listed(empty)}.")
+    if len(thin := np.flatnonzero((counts > 0) & (counts < 3) & (counts < len(table)))):
+        found.append(f"These columns have under three values, so their fills are guesses: {listed(thin)}.")
+    if table.shape[1] > 1 and (blank := int((~seen.any(axis=1)).sum())):
+        found.append(f"{blank:,} of the rows have no values, so their fills rest on other rows alone.")
+    if set_aside:
+        found.append(
+            f"{set_aside:,} of the given cells look badly wrong. They are unchanged, and did not inform the fill."
+        )
+    if seen.all():
+        found.append("The table has no holes.")
+    elif scores.rmse is None or scores.baseline_rmse is None:
+        found.append("Too few cells vary to measure the error of the fill.")
+    elif scores.rmse > 0.98 * scores.baseline_rmse:
+        found.append("On held-out cells the fill was no better than each column's mean.")
+    return found
