@@ -6,11 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import solver
-from solver.model import Fit
 from solver.options import Options
 from solver.problem import Features, Problem
+from solver.report import Report
 from solver.tables.scaling import Scaling
 from solver.types import Array
+
+
+@dataclass(frozen=True)
+class EngineFit:
+    guess: Callable[[Array, Array], Array]
+    """From rows and columns to standardised values."""
+    report: Report
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,7 @@ class Engine:
             options, (row_features, col_features), np.where(spread > 0, spread, 1.0) / unit, centre / unit
         )
 
-    def fit(self, table: Array, tick: Callable[[], None]) -> Fit:
+    def fit(self, table: Array, tick: Callable[[], None]) -> EngineFit:
         rows, cols = np.nonzero(~np.isnan(table[:, : len(self.gain)]))
         problem = Problem(
             rows,
@@ -54,7 +61,5 @@ class Engine:
             row_features=self.features[0],
             col_features=self.features[1],
         )
-        return solver.fit(problem, self.options, on_step=lambda _: tick())
-
-    def guess(self, fit: Fit, rows: Array, cols: Array) -> Array:
-        return np.asarray((fit.model.predict(rows, cols) - self.shift[cols]) / self.gain[cols])
+        fit = solver.fit(problem, self.options, on_step=lambda _: tick())
+        return EngineFit(lambda i, j: (fit.model.predict(i, j) - self.shift[j]) / self.gain[j], fit.report)

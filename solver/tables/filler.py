@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.model import Fit
 from solver.tables.blend import NORMAL_90, Blend, Opinions, fit_blend, plain_blend
-from solver.tables.engine import Engine
+from solver.tables.engine import Engine, EngineFit
 from solver.tables.experts import Experts, fit_experts
 from solver.tables.factors import Guess
 from solver.tables.holdout import fold_count, held_out
@@ -22,8 +21,7 @@ class Panel:
     """Everything that has an opinion on a hole."""
 
     experts: list[Experts]
-    engine: Engine | None
-    engine_fit: Fit | None
+    engine: EngineFit | None
 
     @classmethod
     def fit(
@@ -35,16 +33,16 @@ class Panel:
         progress: Progress,
     ) -> "Panel":
         experts = [fit_experts(sheet, view, rng, progress.tick) for view in views]
-        return cls(experts, engine, engine.fit(sheet.values, progress.tick) if engine else None)
+        return cls(experts, engine.fit(sheet.values, progress.tick) if engine else None)
 
     def guess(self, sheet: Sheet, rows: Array, cols: Array, progress: Progress) -> dict[str, Guess]:
         guesses: dict[str, Guess] = {}
         for experts in self.experts:
             progress.tick()
             guesses |= experts.guess(sheet, rows, cols)
-        if self.engine and self.engine_fit:
+        if self.engine:
             variance = next(iter(guesses.values())).variance if guesses else np.ones(len(rows))
-            guesses["engine"] = Guess(self.engine.guess(self.engine_fit, rows, cols), variance)
+            guesses["engine"] = Guess(self.engine.guess(rows, cols), variance)
         if self.experts:
             guesses["mean"] = Guess(np.zeros(len(rows)), np.ones(len(rows)))
         return guesses

@@ -100,8 +100,8 @@ def impute(
     warnings, rank = warnings_about(values, model.validation, set_aside, names), 0
     if filler and filler.panel.experts:
         rank = filler.panel.experts[0].factors.rank
-    elif filler and filler.panel.engine_fit:
-        report = filler.panel.engine_fit.report
+    elif filler and filler.panel.engine:
+        report = filler.panel.engine.report
         warnings, rank = [*warnings, *report.warnings], report.rank
     return Imputation(filled, std, model.validation, suspects, rank, tuple(warnings))
 

@@ -74,7 +74,7 @@ def warnings_about(table: Array, scores: Scores, set_aside: int, names: Sequence
         found.append(f"{blank:,} of the rows have no values, so their fills rest on other rows alone.")
     if set_aside:
         found.append(
-            f"{set_aside:,} of the given cells look badly wrong. They are unchanged, and did not inform the fill."
+            f"{set_aside:,} given cells look badly wrong. They are unchanged, but did not inform the fill."
         )
     if seen.all():
         found.append("The table has no holes.")

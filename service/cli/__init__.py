@@ -1,0 +1,1 @@
+"""The `rankfill` command. Commands import what they need inside their bodies, so `--help` is quick."""

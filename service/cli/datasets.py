@@ -1,0 +1,140 @@
+"""The commands that put data into a running service, fit it, and take it out."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from service.cli.files import STANDARD, read_file, writing
+from service.cli.options import Connection, Dataset, Fitting, Json, RatingColumns, Reading, given
+from service.cli.terminal import counted, print_json, print_table, progress_bar, say, shown, warn
+from service.errors import ServiceError
+
+
+def upload(
+    dataset: Dataset,
+    file: Annotated[Path, typer.Argument(help="CSV, JSON, Parquet or xlsx, gzipped or not; - for stdin.")],
+    *,
+    kind: Annotated[
+        Literal["ratings", "items", "users"], typer.Option(help="Ratings, or the features of items or users.")
+    ] = "ratings",
+    replace: Annotated[bool, typer.Option("--replace", help="Drop the features stored so far.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how it reads, and store nothing.")] = False,
+    json: Json = False,
+    connection: Connection,
+    reading: Reading,
+    columns: RatingColumns,
+) -> None:
+    """Add ratings or features to a dataset, creating it if need be."""
+    from service.cli.client import Client
+
+    if replace and kind == "ratings":
+        raise ServiceError("invalid_option", "--replace is for features; ratings are always added")
+    query = given(reading) | given(columns) | ({"dry_run": True} if dry_run else {})
+    data = read_file(file)
+    with Client(connection, dataset) as client, progress_bar("sending") as advance:
+        path = f"{client.dataset}/{'ratings' if kind == 'ratings' else f'features/{kind}'}"
+        reply = client.send_file("PUT" if replace else "POST", path, data, query, advance)
+    if json:
+        return print_json(reply)
+
+    if kind == "ratings":
+        say(f"{'Would store' if dry_run else 'Stored'} {counted(reply['accepted'], 'rating')} in {dataset}.")
+    else:
+        size = f"{counted(reply['columns'], 'feature')} for {counted(reply['rows'], kind[:-1])}"
+        say(f"{dataset} {'would have' if dry_run else 'now has'} {size}.")
+    say(f"Read as: {describe(reply['read_as'])}")
+    if kind != "ratings":
+        lines = (
+            [column["name"], column["type"], "yes" if column["used"] else "no"]
+            for column in reply["schema"][:30]
+        )
+        print_table(["column", "type", "in the fit"], lines)
+    elif preview := reply.get("preview"):
+        header = ["user", "item", "value", "timestamp"]
+        print_table(header, ([rating[name] for name in header] for rating in preview))
+    return warn(reply["read_as"].get("warnings", []))
+
+
+def fit(
+    dataset: Dataset,
+    *,
+    warm_start: Annotated[bool, typer.Option(help="Start from the last model.")] = True,
+    wait: Annotated[bool, typer.Option(help="Follow the job to its end; Ctrl-C cancels it.")] = True,
+    json: Json = False,
+    connection: Connection,
+    fitting: Fitting,
+) -> None:
+    """Fit a model to a dataset, and report how good it is."""
+    from service.cli.client import Client
+
+    with Client(connection, dataset) as client, progress_bar("queued") as advance:
+        job = client.call("POST", f"{client.dataset}/jobs", json=fitting.typed() | {"warm_start": warm_start})
+        if wait:
+            job = client.follow(job, advance)
+    if json:
+        print_json(job)
+    elif wait:
+        report_fit(job["result"])
+    else:
+        say(f"Queued job {job['id']}.")
+
+
+def export(
+    dataset: Dataset,
+    *,
+    kind: Annotated[
+        Literal["ratings", "items", "users", "factors"],
+        typer.Option(help="Ratings or features as CSV, or a model's factors as .npz."),
+    ] = "ratings",
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The file to write; - for stdout.")
+    ] = STANDARD,
+    model: Annotated[
+        int | None, typer.Option(help="The factors' version; the active one by default.")
+    ] = None,
+    json: Json = False,
+    connection: Connection,
+) -> None:
+    """Download a dataset's ratings, features or factors."""
+    from service.cli.client import Client
+
+    if output == STANDARD and (json or (kind == "factors" and sys.stdout.isatty())):
+        raise ServiceError("invalid_option", "give --output, the file to write")
+    with Client(connection, dataset) as client, writing(output) as file, progress_bar("asking") as advance:
+        path, accept = "ratings" if kind == "ratings" else f"features/{kind}", "text/csv"
+        if kind == "factors":
+            version = client.call("GET", client.dataset)["model"] if model is None else model
+            if version is None:
+                raise ServiceError(
+                    "no_model", f"{dataset} has no model yet: run `rankfill fit {dataset}`", 409
+                )
+            path, accept = f"models/{version}/factors", "*/*"
+        size = client.download(f"{client.dataset}/{path}", accept, file, advance)
+    if json:
+        print_json({"dataset": dataset, "kind": kind, "output": str(output), "bytes": size})
+    elif output != STANDARD:
+        say(f"Wrote {output}.")
+
+
+def report_fit(result: dict[str, Any]) -> None:
+    start = "warm" if result["warm_started"] else "cold"
+    say(
+        f"Model {result['model']} is serving: method {result['method']}, rank {result['rank']}, "
+        f"{start} start, {result['seconds']:.1f} s."
+    )
+    scores = result["validation"] or {}
+    if scores.get("rmse") is not None:
+        say(f"Held-out RMSE {shown(scores['rmse'])}, against {shown(scores['baseline_rmse'])} for biases.")
+    if scores.get("ndcg") is not None:
+        say(f"NDCG@10 {shown(scores['ndcg'])}, against {shown(scores.get('popularity_ndcg'))} by popularity.")
+    if scores.get("coverage") is not None:
+        say(f"The 90% intervals hold {scores['coverage']:.0%} of the held-out ratings.")
+    warn(result["warnings"])
+
+
+def describe(read_as: dict[str, Any]) -> str:
+    """The choices that the reader made, on one line."""
+    choices = {name: value for name, value in read_as.items() if not isinstance(value, list | dict | None)}
+    return ", ".join(f"{name}={value!r}" for name, value in choices.items())

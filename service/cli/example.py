@@ -1,0 +1,84 @@
+"""Generates films, and viewers who have tastes in them."""
+
+import csv
+import io
+import itertools
+import math
+import random
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+VIEWERS = 600
+GENRE_WORDS = {
+    "Comedy": ("Wedding", "Lodger", "Holiday", "Uncle", "Picnic"),
+    "Crime": ("Heist", "Witness", "Alibi", "Ransom", "Verdict"),
+    "Horror": ("Cellar", "Haunting", "Crypt", "Seance", "Howl"),
+    "Romance": ("Waltz", "Promise", "Serenade", "Courtship", "Embrace"),
+    "Sci-Fi": ("Orbit", "Android", "Nebula", "Colony", "Signal"),
+    "Western": ("Sheriff", "Canyon", "Outlaw", "Stagecoach", "Ranch"),
+}
+ADJECTIVES = (
+    "Last",
+    "Silent",
+    "Crimson",
+    "Second",
+    "Distant",
+    "Midnight",
+    "Forgotten",
+    "Golden",
+    "Winter",
+    "Hidden",
+)
+
+
+@dataclass(frozen=True)
+class Film:
+    id: str
+    title: str
+    year: int
+    genres: list[str]
+    quality: float
+    fame: float
+
+
+def generate() -> tuple[bytes, bytes]:
+    """Return the ratings and the films as CSV, the same every time."""
+    chance = random.Random(0)
+    films = _films(chance)
+    ratings = [rating for number in range(VIEWERS) for rating in _ratings(f"u{number + 1}", films, chance)]
+    described = ((film.id, film.title, film.year, "|".join(film.genres)) for film in films)
+    return _csv(("user", "item", "value"), ratings), _csv(("item", "title", "year", "genres"), described)
+
+
+def _films(chance: random.Random) -> list[Film]:
+    films: list[Film] = []
+    for genre, nouns in GENRE_WORDS.items():
+        for adjective, noun in itertools.product(ADJECTIVES, nouns):
+            genres = sorted({genre, chance.choice([genre] * 8 + list(GENRE_WORDS))})
+            quality, year = chance.gauss(0, 0.4), chance.randint(1960, 2024)
+            fame = quality + chance.gauss(0, 0.7)
+            films.append(Film(f"f{len(films) + 1}", f"The {adjective} {noun}", year, genres, quality, fame))
+    return films
+
+
+def _ratings(viewer: str, films: list[Film], chance: random.Random) -> list[tuple[str, str, float]]:
+    """People mostly watch what is famous or to their taste, and rate it in half stars."""
+    taste = {genre: chance.gauss(0, 0.7) for genre in GENRE_WORDS}
+    for_new, generosity = chance.gauss(0, 0.3), chance.gauss(3.0, 0.3)
+    liking = {
+        film.id: sum(map(taste.__getitem__, film.genres)) / len(film.genres)
+        + for_new * (film.year - 1992) / 20
+        for film in films
+    }
+    by_turn = sorted(films, key=lambda film: chance.expovariate(math.exp(film.fame + 1.5 * liking[film.id])))
+    ratings = []
+    for film in by_turn[: chance.randint(15, 60)]:
+        stars = generosity + film.quality + liking[film.id] + chance.gauss(0, 0.4)
+        ratings.append((viewer, film.id, min(5.0, max(0.5, round(2 * stars) / 2))))
+    return ratings
+
+
+def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows([header, *rows])
+    return text.getvalue().encode()

@@ -1,0 +1,62 @@
+"""Gathers the commands."""
+
+import io
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from service.cli import datasets, demo, impute, queries, servers
+from service.cli.failures import reporting_failures
+from service.cli.options import with_groups
+
+COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Run the service": [servers.serve, servers.api, servers.worker, servers.backup, servers.restore],
+    "Use a running service": [
+        demo.demo,
+        datasets.upload,
+        datasets.fit,
+        queries.predict,
+        queries.recommend,
+        datasets.export,
+    ],
+    "Work on a file": [impute.impute],
+}
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    # Typer's tracebacks can show local variables, and those include keys.
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for panel, commands in COMMANDS.items():
+    for command in commands:
+        # Set on each command, the prefix gives RANKFILL_PORT and not RANKFILL_SERVE_PORT.
+        register = app.command(rich_help_panel=panel, context_settings={"auto_envvar_prefix": "RANKFILL"})
+        register(reporting_failures(with_groups(command)))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"rankfill {version('rankfill')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Recommendations and table imputation by matrix completion."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Ids come in any script; terminals do not.
+    app(prog_name="rankfill")

@@ -1,0 +1,106 @@
+"""Options that several commands share.
+
+A command takes a whole group as one parameter, and `with_groups` spreads its fields out for Typer.
+"""
+
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, fields, is_dataclass
+from functools import partial, wraps
+from typing import Annotated, Any, Literal
+
+import typer
+
+Dataset = Annotated[str, typer.Argument(help="The dataset's name.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, for scripts.")]
+
+_connection = partial(typer.Option, rich_help_panel="Service")
+_reading = partial(typer.Option, rich_help_panel="Reading the file (worked out when not given)")
+_fitting = partial(typer.Option, rich_help_panel="Method (chosen from the data when not given)")
+
+
+@dataclass(frozen=True)
+class Connection:
+    url: Annotated[str, _connection(help="Where the service listens.")] = "http://127.0.0.1:8000"
+    api_key: Annotated[str | None, _connection(help="Safer in the environment than here.")] = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    format: Annotated[Literal["csv", "json", "jsonl", "parquet", "xlsx"] | None, _reading()] = None
+    encoding: Annotated[str | None, _reading(help="Such as utf-8 or cp1251.")] = None
+    delimiter: Annotated[str | None, _reading(help="The separator, or tab or space.")] = None
+    decimal: Annotated[str | None, _reading(help="The decimal mark: . or ,")] = None
+    header: Annotated[bool | None, _reading(help="Whether the first row names the columns.")] = None
+    skip_rows: Annotated[int | None, _reading(help="Lines above the table.")] = None
+    sheet: Annotated[str | None, _reading(help="A workbook's sheet, by name or position.")] = None
+    missing: Annotated[str | None, _reading(help="More marks for a hole, such as -200,n.d.")] = None
+    date_format: Annotated[str | None, _reading(help="dmy, mdy, ymd, epoch or spreadsheet.")] = None
+    columns: Annotated[str | None, _reading(help="Names for all the columns, joined by commas.")] = None
+    id_column: Annotated[str | None, _reading(help="A table's column of ids, or none.")] = None
+    types: Annotated[str | None, _reading(help="Such as zip:category,notes:text.")] = None
+
+
+@dataclass(frozen=True)
+class RatingColumns:
+    user_column: Annotated[str | None, _reading(help="By name, or position from 1.")] = None
+    item_column: Annotated[str | None, _reading(help="By name, or position from 1.")] = None
+    value_column: Annotated[str | None, _reading(help="Likewise, or none for all ones.")] = None
+    timestamp_column: Annotated[str | None, _reading(help="Likewise, or none.")] = None
+
+
+@dataclass(frozen=True)
+class Fitting:
+    method: Annotated[str | None, _fitting(help="auto, gnmr, gnimc, rgnmr, risro or optspace.")] = None
+    rank: Annotated[str | None, _fitting(help="A whole number, or auto.")] = None
+    regularization: Annotated[str | None, _fitting(help="A number, or auto.")] = None
+    outliers: Annotated[str | None, _fitting(help="auto, none, a count or a fraction.")] = None
+    max_iterations: Annotated[int | None, _fitting(help="The most steps to take.")] = None
+    tolerance: Annotated[str | None, _fitting(help="Stop when a step changes less than this.")] = None
+    seed: Annotated[int | None, _fitting(help="For every random choice.")] = None
+    variant: Annotated[str | None, _fitting(help="Of gnmr: setting, averaging or updating.")] = None
+
+    def typed(self) -> dict[str, Any]:
+        """The options that were given, with numbers as numbers."""
+        return {
+            name: _number(value) if isinstance(value, str) else value for name, value in given(self).items()
+        }
+
+
+def given(group: Any) -> dict[str, Any]:
+    return {name: value for name, value in asdict(group).items() if value is not None}
+
+
+def _number(text: str) -> int | float | str:
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        if abs(number := float(text)) < float("inf"):
+            return number
+    return text
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace each parameter whose type is a dataclass by that class's fields."""
+    groups: dict[str, Any] = {}
+    parameters: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            parameters.extend(inspect.signature(groups[name]).parameters.values())
+        else:
+            parameters.append(parameter)
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        built = {
+            name: group(**{field.name: arguments.pop(field.name) for field in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**arguments, **built)
+
+    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
+    run.__dict__["__signature__"] = inspect.Signature(keywords)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
