@@ -32,13 +32,13 @@ class Batch:
     @staticmethod
     def from_frame(frame: pl.DataFrame) -> "Batch":
         """From the columns user, item, value and timestamp."""
-        users, items = frame["user"].unique(), frame["item"].unique()
+        (users, rows), (items, cols) = _numbered(frame["user"]), _numbered(frame["item"])
         stamps = frame["timestamp"].cast(pl.Float64)
         return Batch(
             users,
             items,
-            positions(frame["user"], users),
-            positions(frame["item"], items),
+            rows,
+            cols,
             frame["value"].cast(pl.Float64).to_numpy(),
             None if stamps.null_count() == len(stamps) else stamps.to_numpy(),
         )
@@ -98,9 +98,7 @@ def merge(records: Iterable[Record]) -> Table:
     pairs = rows.astype(np.int64)
     pairs *= len(items)
     pairs += cols
-    # A stable sort also finds sorted runs, so a table with a short tail costs one pass.
-    order = np.argsort(pairs, kind="stable")
-    pairs = pairs[order]
+    order = sort_stably(pairs)
     keep = np.r_[pairs[1:] != pairs[:-1], True]
     if deletions:
         gone_rows = positions(pl.Series([record.user for record, _ in deletions], dtype=pl.String), users)
@@ -137,11 +135,36 @@ def only_used(ids: pl.Series, indices: Array) -> tuple[pl.Series, Array]:
     return ids.filter(used), (np.cumsum(used, dtype=np.int32) - 1)[indices]
 
 
+def sort_stably(keys: Array) -> Array:
+    """Sort non-negative int64 `keys` in place, and return the place that each came from."""
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits > 63:
+        order = np.argsort(keys, kind="stable")
+        keys[:] = keys[order]
+        return order
+    # With its place in the low bits, a key needs only a plain sort, which is ten times faster.
+    keys <<= bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    order = keys & (2**bits - 1)
+    keys >>= bits
+    return order
+
+
+def _numbered(ids: pl.Series) -> tuple[pl.Series, Array]:
+    """The distinct ids, and the index of each of `ids` among them, in one pass."""
+    categories = pl.Categories.random()  # The default ones are shared, and would keep every id ever seen.
+    codes = ids.cast(pl.Categorical(categories))
+    return only_used(categories.to_series().alias(""), codes.to_physical().to_numpy().astype(np.int32))
+
+
 def _unite(parts: list[tuple[pl.Series, Array]]) -> tuple[pl.Series, Array]:
     """One sorted list of ids for all the parts, and their indices into it, end to end."""
-    every = pl.concat([ids.alias("") for ids, _ in parts], rechunk=True)
-    united = every.unique().sort()
-    places = positions(every, united)
+    distinct, places = _numbered(pl.concat([ids.alias("") for ids, _ in parts], rechunk=True))
+    order = distinct.arg_sort().to_numpy()
+    ranks = np.empty(len(order), np.int32)
+    ranks[order] = np.arange(len(order))
+    united, places = distinct.gather(order), ranks[places]
     starts = np.cumsum([0, *(len(ids) for ids, _ in parts)])
     return united, _joined([places[start:][at] for start, (_, at) in zip(starts, parts, strict=False)])
 

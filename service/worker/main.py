@@ -87,9 +87,13 @@ class _Listener(SimpleWorker):
         if self._worker.stopping.is_set():
             raise StopRequested
 
-    def run_maintenance_tasks(self) -> None:
-        worker_registration.clean_worker_registry(self.queues[0])
-        self.last_cleaned_at = self.last_heartbeat
+    @property
+    def should_run_maintenance_tasks(self) -> bool:
+        return False
+
+    def register_birth(self) -> None:
+        worker_registration.clean_worker_registry(self.queues[0])  # Of those that were killed.
+        super().register_birth()
 
     def subscribe(self) -> None:
         """rq's remote commands work by killing a child process, and there is none."""

@@ -14,6 +14,7 @@ from service.errors import ServiceError
 from service.store import Batch, Damaged, Deletion, fingerprints, id_keys, merge
 from service.store.blobs import CHUNK_BYTES
 from service.store.packing import Shard, read_batch, write_batch
+from service.store.records import sort_stably
 from tests.support.ratings import frame, keys_in, low_rank, stored
 
 IDS = st.sampled_from(["7", "007", "", "a/b c", "é", "映画", 'q"\n\0', "NA"])
@@ -90,6 +91,14 @@ def test_compaction_changes_nothing_for_any_reader(store, steps):
             else:
                 store.ratings.delete("d", Deletion(*step), 0)
     assert_holds(store.ratings.table("d"), expected)
+
+
+@pytest.mark.parametrize("largest", [5, 2**53 - 1, 2**53, 2**62])
+def test_the_sort_is_stable_whether_or_not_places_fit_beside_the_keys(largest):
+    given = np.random.default_rng(0).choice([0, 3, largest], 1000)
+    keys = given.copy()
+    assert (sort_stably(keys) == np.argsort(given, kind="stable")).all()
+    assert (keys == np.sort(given)).all()
 
 
 @pytest.mark.parametrize("users", [65_536, 65_537])

@@ -90,11 +90,11 @@ def test_loading(open_store):
         store = open_store(redis_url=server.url)
         store.ratings.append("d", ONE)
         filler = server.client.pipeline(transaction=False)
-        for number in range(50_000):
+        for number in range(20_000):
             filler.set("filler", number)
         filler.execute()
         server.kill()
-        server.options["key-load-delay"] = 500
+        server.options["key-load-delay"] = 1000
         server.start(wait=False)
         wait_for(lambda: cause() == "store_loading", "Redis to be loading", 60)
         assert refusal(store.ratings.append, "d", ONE) == (503, "store_loading")

@@ -1,0 +1,43 @@
+import json
+import logging
+import re
+from pathlib import Path
+
+import pytest
+
+from service.limits import Limits
+from service.logs import configure_logging, log_context
+from service.settings import Settings
+
+
+def test_the_manual_lists_every_setting_with_its_default():
+    manual = (Path(__file__).parents[2] / "docs/configuration.md").read_text()
+    for name, field in (Settings.model_fields | Limits.model_fields).items():
+        if name != "limits":
+            (row,) = re.findall(rf"^\| `RANKFILL_{name.upper()}` .*", manual, re.MULTILINE)
+            if stated := re.search(r"\| `([\d.]+)` \|", row):
+                assert stated[1] == str(field.default)
+
+
+def test_settings_come_from_the_environment_and_keep_their_secrets(monkeypatch):
+    given = {"API_KEY": "secret\n", "READ_KEY": "", "ALLOWED_HOSTS": "One, two", "MAX_K": "7"}
+    for name, value in (given | {"REDIS_URL": "redis://:secret@127.0.0.1"}).items():
+        monkeypatch.setenv(f"RANKFILL_{name}", value)
+    settings = Settings()
+    assert (settings.api_key, settings.read_key) == ("secret", None)
+    assert (settings.allowed_hosts, settings.limits.max_k) == (("one", "two"), 7)
+    assert "secret" not in repr(settings)
+    assert Settings(**json.loads(settings.model_dump_json())) == settings
+
+
+@pytest.mark.parametrize("form", ["json", "text"])
+def test_users_text_cannot_forge_a_log_line(form, capsys, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    configure_logging(Settings(log_format=form), "api")
+    with log_context(request_id="r1"):
+        logging.getLogger("service.test").info("request", extra={"path": "a\nforged\x1b[2J"})
+    logging.captureWarnings(False)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.isprintable()
+    assert "r1" in line
+    assert "forged" in line
