@@ -1,7 +1,8 @@
 """Turns uploaded bytes into ratings, feature tables and wide tables.
 
-Every format is brought to a `Grid` of text cells (`source`), and one set of rules then types the cells, so
-that a table reads the same in each format. What is truly ambiguous is refused, naming the option that settles it.
+Every format is brought to a `Grid` of text cells (`source`), and one set of rules then types the cells,
+so that a table reads the same in each format. What is truly ambiguous is refused, naming the option
+that settles it.
 """
 
 from service.ingest.encoder import FeatureEncoder

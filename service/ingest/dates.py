@@ -20,7 +20,8 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _PART = rf"[0-9]{{1,4}}|(?:{'|'.join(_MONTHS)})[a-z]*"
 _SPELLING = (
     r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    rf"(?P<a>{_PART})(?:st|nd|rd|th)?(?P<gap>[-/. ]) ?(?P<b>{_PART})(?:st|nd|rd|th)?[-/., ] ?(?P<c>[0-9]{{1,4}})"
+    rf"(?P<a>{_PART})(?:st|nd|rd|th)?(?P<gap>[-/. ]) ?"
+    rf"(?P<b>{_PART})(?:st|nd|rd|th)?[-/., ] ?(?P<c>[0-9]{{1,4}})"
     r"(?:(?:T|,? +)(?P<hour>[01]?[0-9]|2[0-3])[:.](?P<minute>[0-5][0-9])"
     r"(?:[:.](?P<second>[0-5][0-9](?:[.,][0-9]+)?))?\s?(?P<half>[ap]m)?)?"
     r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<hours>[01][0-9]):?(?P<minutes>[0-5][0-9])?)?$"
@@ -31,7 +32,8 @@ _ISO = {
     r"\d{4}-\d\d-\d\dT[\d:.]+": "%Y-%m-%dT%H:%M:%S%.f",
     r"\d{4}-\d\d-\d\dT[\d:.]+Z": "%Y-%m-%dT%H:%M:%S%.fZ",
 }
-_POSITIONS = {"ymd": "abc", "dmy": "cba", "mdy": "cab"}
+_POSITIONS = {"ymd": ("a", "b", "c"), "dmy": ("c", "b", "a"), "mdy": ("c", "a", "b")}
+"""Which parts of a spelled date are its year, month and day."""
 
 
 def are_dates(cells: pl.Series) -> bool:

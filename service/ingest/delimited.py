@@ -66,7 +66,7 @@ def read_delimited(text: str, encoding: Encoding, options: ReadOptions, limits: 
         result: str = written.clone().scatter(at, changed).str.join("").item()
         return encoding.encode(result if ended else result[:-1])
 
-    cells = _cells(pieces, backslashed)
+    cells = _cells(pieces, _leftovers(pieces, ends, ends - starts), backslashed)
     grid = find_table(
         Rows(unguard(cells) if "'" in text else cells, starts, ends - starts, lines, rewrite), options, limits
     )
@@ -119,21 +119,26 @@ def _refuse_open_quote(pieces: _Pieces, starts: Array, lines: Array, skipped: in
     if (found > skipped).any():
         raise ServiceError(
             "unclosed_quote",
-            f"line {found[found > skipped][0]}: a field opens a quote that is not closed where the field ends; "
+            f"line {found[found > skipped][0]}: a field opens a quote and does not end by closing it; "
             'inside quotes, write a quote as ""',
         )
 
 
-def _cells(pieces: _Pieces, backslashed: bool) -> pl.Series:
-    field = pl.first()
-    # A file that went through two spreadsheets with different separators has the other's at its row ends.
-    leftover = pl.lit(pl.Series(pieces.ends_row)) & (field.str.strip_chars(",;") == "")
-    cell = pl.when(leftover).then(None).otherwise(field)
+def _leftovers(pieces: _Pieces, ends: Array, counts: Array) -> Array:
+    """A file that went through spreadsheets with different separators has a last column of the other's."""
+    last: Array = ends[counts == counts.max()] - 1
+    empty = flags(pieces.fields.gather(last).str.strip_chars(",;") == "")
+    return last if empty.all() else last[:0]
+
+
+def _cells(pieces: _Pieces, leftovers: Array, backslashed: bool) -> pl.Series:
+    field = cell = pl.first()
     if pieces.quoted.any():
         inner = field.str.strip_prefix('"').str.strip_suffix('"')
         escapes = {'\\"': '"', "\\\\": "\\"} if backslashed else {'""': '"'}
         cell = pl.when(pl.lit(pl.Series(pieces.quoted))).then(inner.str.replace_many(escapes)).otherwise(cell)
-    cells = pieces.fields.to_frame().select(cell)
+    fields = pieces.fields.clone().scatter(leftovers, None) if len(leftovers) else pieces.fields
+    cells = fields.to_frame().select(cell)
     return cells.select(pl.when(field != "").then(field)).to_series()
 
 

@@ -46,15 +46,19 @@ def find_delimiter(text: str) -> str:
     if len(tied) == 1:
         return tied[0]
     rivals = [mark for mark in tied if mark != " "]
-    merit = {
-        mark: (_tidiness(split[mark], rivals), _tidiness([row[:1] for row in split[mark]], rivals))
-        for mark in tied
-    }
-    best, second = sorted(tied, key=merit.__getitem__, reverse=True)[:2]
-    if merit[best] == merit[second] and best not in ("::", "\t") and second != " ":
+    # The first field is an id or a number, whereas a later one may hold tags or a sentence.
+    leads = {mark: _tidiness([row[:1] for row in split[mark]], rivals) for mark in tied}
+    merit = {mark: (min(_tidiness(split[mark], rivals), leads[mark]) >= 0.9, evenness[mark]) for mark in tied}
+    best, second = sorted(tied, key=lambda mark: (merit[mark], leads[mark]), reverse=True)[:2]
+    if (
+        merit[best] == merit[second]
+        and {best, second} == {",", ";"}
+        and len(split[","][-1]) == len(split[";"][-1])
+    ):
         raise ServiceError(
             "ambiguous_delimiter",
-            f"both {show(best)} and {show(second)} could separate the fields; say which with the option delimiter",
+            f"both {show(best)} and {show(second)} could separate the fields; "
+            "say which with the option delimiter",
         )
     return best
 

@@ -136,7 +136,7 @@ def _layout(documents: Documents, options: ReadOptions, limits: Limits) -> _Layo
         names = root.get("columns")
         if names is not None and not (isinstance(names, list) and all(isinstance(n, str) for n in names)):
             raise ServiceError("invalid_json", "columns must be a list of names")
-        if key == "values" and options.header is None:
+        if key in ("values", "ratings") and options.header is None:
             options = options.model_copy(update={"header": False})
         return _from_rows(root[key], names, lambda row: f"{key[:40]}[{row}]", options, limits)
     if isinstance(root, dict) and len(root) > 1 and all(isinstance(part, list) for part in root.values()):

@@ -27,6 +27,7 @@ _YEAR = 365.25 * 86_400
 _SHARED_GROUP_FROM = 10
 """This many numeric columns are an embedding or a set of flags, too many to each learn their own weight."""
 _DENSE_FROM = 0.25
+_BATCH_CELLS = 2**20
 
 Block = tuple[Array, Array, Array]
 """The rows, columns and values of the entries that are not zero."""
@@ -52,19 +53,6 @@ class _Rule:
     @property
     def width(self) -> int:
         return len(self.levels) or 1 + self.holes
-
-    def encode(self, column: Array | pl.Series) -> Block:
-        if isinstance(column, pl.Series):
-            pairs = split(column, self.separator)
-            level = pairs["label"].cast(pl.Enum(self.levels), strict=False).to_physical()
-            rows = pairs["row"].filter(level.is_not_null()).to_numpy()
-            return rows, level.drop_nulls().to_numpy().astype(np.int64), np.ones(len(rows))
-        empty = np.isnan(column)
-        numbers = np.where(empty, self.mean, column) - (self.mean if self.rare else 0.0)
-        lines = [numbers / _YEAR if self.kind == "date" else numbers, empty != self.rare]
-        block = np.stack(lines[: self.width], axis=1)
-        rows, columns = np.nonzero(block)
-        return rows, columns, block[rows, columns]
 
 
 @dataclass(frozen=True)
@@ -114,21 +102,33 @@ class FeatureEncoder:
         at = table.positions(ids)
         lines = np.flatnonzero(at >= 0)
         chosen = table.take(at[lines])
-        columns = [chosen.as_kind(rule.name, rule.kind, strict=False) for rule in self.rules]
+        starts = np.cumsum([0, *(rule.width for rule in self.rules)])
+        given = np.zeros(len(lines), bool)
+        blocks = []
+        for batch in self._batches(len(lines)):
+            rules = [self.rules[index] for index in batch]
+            columns = [chosen.as_kind(rule.name, rule.kind, strict=False) for rule in rules]
+            if isinstance(columns[0], pl.Series):
+                given |= columns[0].is_not_null().to_numpy()
+                blocks.append(_label_entries(rules[0], columns[0], starts[batch[0]]))
+            else:
+                numbers = np.array(columns)
+                given |= ~np.isnan(numbers).all(axis=0)
+                blocks.extend(_number_entries(rules, numbers, starts[batch]))
         present = np.zeros(len(at), bool)
-        rows, cols, values, offset = [], [], [], 0
-        for rule, column in zip(self.rules, columns, strict=True):
-            given = column.is_not_null().to_numpy() if isinstance(column, pl.Series) else ~np.isnan(column)
-            present[lines[given]] = True
-            row, col, value = rule.encode(column)
-            rows.append(lines[row])
-            cols.append(col + offset)
-            values.append(value)
-            offset += rule.width
-        row, col, value = np.concatenate(rows), np.concatenate(cols), np.concatenate(values)
+        present[lines] = given
+        row, col, value = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+        row = lines[row]
         kept = present[row]
-        matrix = sp.csr_array((value[kept], (row[kept], col[kept])), shape=(len(at), offset))
+        matrix = sp.csr_array((value[kept], (row[kept], col[kept])), shape=(len(at), self.width))
         return Features(matrix if self.sparse else matrix.toarray(), present, self.groups)
+
+    def _batches(self, height: int) -> list[list[int]]:
+        """Each column of labels alone, and numeric columns many at a time, since there may be thousands."""
+        numeric = [index for index, rule in enumerate(self.rules) if not rule.levels]
+        step = 1 + _BATCH_CELLS // max(height, 1)
+        batches = [numeric[start : start + step] for start in range(0, len(numeric), step)]
+        return batches + [[index] for index, rule in enumerate(self.rules) if rule.levels]
 
     def visitor(self, features: Mapping[str, Any] | Sequence[Any], limits: Limits) -> Features | None:
         """One line for someone who is not stored, from cells by name or in the columns' order."""
@@ -158,6 +158,27 @@ class FeatureEncoder:
     def from_json(cls, text: str | bytes) -> "FeatureEncoder":
         stored = orjson.loads(text)
         return cls(stored["names"], [_Rule(**rule) for rule in stored["rules"]], stored["sparse"])
+
+
+def _label_entries(rule: _Rule, cells: pl.Series, start: int) -> Block:
+    pairs = split(cells, rule.separator)
+    level = pairs["label"].cast(pl.Enum(rule.levels), strict=False).to_physical()
+    rows = pairs["row"].filter(level.is_not_null()).to_numpy()
+    return rows.astype(np.int64), start + level.drop_nulls().to_numpy().astype(np.int64), np.ones(len(rows))
+
+
+def _number_entries(rules: list[_Rule], numbers: Array, starts: Array) -> list[Block]:
+    """The entries for the values, and those that mark holes. `numbers` has a line for each rule."""
+    settings = [(rule.mean, rule.holes, rule.rare, _YEAR if rule.kind == "date" else 1) for rule in rules]
+    mean, holes, rare, unit = np.array(settings, float).T[:, :, None]
+    empty = np.isnan(numbers)
+    blocks = []
+    for shift, values in enumerate(
+        [(np.where(empty, mean, numbers) - mean * rare) / unit, (empty != rare) * holes]
+    ):
+        line, row = np.nonzero(values)
+        blocks.append((row, starts[line] + shift, values[line, row]))
+    return blocks
 
 
 def _cell(rule: _Rule, value: Any) -> Array | pl.Series:

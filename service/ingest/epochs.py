@@ -36,5 +36,6 @@ def all_within(numbers: Array, bounds: tuple[float, float]) -> bool:
 
 
 def look_like_times(numbers: Array) -> bool:
-    """Whether all are epoch times from 1990 to 2065, in any of the units."""
-    return all_within(to_seconds(numbers), (6.3e8, 3e9))
+    """Whether most are epoch times from 1973 to 2100, in any of the units."""
+    seconds = to_seconds(numbers)
+    return bool(2 * ((seconds >= 1e8) & (seconds <= 4.1e9)).sum() > len(seconds))

@@ -101,14 +101,19 @@ class FeatureTable:
 
     def fingerprints(self, ids: Iterable[str]) -> Array:
         """A stable 64-bit hash of each id's cells, or 0 for an id that is not here."""
-        ids, hashes = list(ids), []
-        step = max(1, 2**20 // max(len(self.columns), 1))
-        for start in range(0, len(ids), step):
-            for row in self.rows(ids[start : start + step]):
-                given = {name: cell for name, cell in (row or {}).items() if cell is not None}
-                digest = hashlib.blake2b(orjson.dumps(given, option=orjson.OPT_SORT_KEYS), digest_size=8)
-                hashes.append(0 if row is None else int.from_bytes(digest.digest()))
-        return np.array(hashes, np.uint64)
+        at = self.positions(ids)
+        rows = at[at >= 0]
+        total = np.ones(len(rows), np.uint64)
+        for name, column in self.columns.items():
+            cells = column[rows]
+            if isinstance(cells, pl.Series):
+                bits = np.fromiter(map(_hash, cells.fill_null("")), np.uint64, len(rows))
+            else:
+                bits = (cells + 0.0).view(np.uint64)
+            total += _scrambled(bits ^ np.uint64(_hash(name))) * ~_empty(cells)
+        hashes = np.zeros(len(at), np.uint64)
+        hashes[at >= 0] = total
+        return hashes
 
     def take(self, rows: Array) -> "FeatureTable":
         columns = {name: column[rows] for name, column in self.columns.items()}
@@ -157,7 +162,7 @@ class FeatureTable:
 
     def as_kind(self, name: str, kind: Kind, strict: bool = True) -> Array | pl.Series:
         """A column as numbers, dates or text. What will not convert is refused, or else counts as empty."""
-        column = self.columns.get(name, np.full(len(self), np.nan))
+        column = self.columns[name] if name in self.columns else np.full(len(self), np.nan)
         if kind not in ("number", "date"):
             if isinstance(column, pl.Series):
                 return column
@@ -166,14 +171,17 @@ class FeatureTable:
         if isinstance(column, pl.Series):
             converted = column.cast(pl.Float64, strict=False).to_numpy(writable=True)
             converted[~np.isfinite(converted) | (kind == "date")] = np.nan
+        elif self.kinds.get(name, "number") == kind:
+            return column
         else:
-            converted = column if self.kinds.get(name, "number") == kind else np.full(len(self), np.nan)
-        lost = np.flatnonzero(np.isnan(converted) & ~_empty(column)) if converted is not column else []
+            converted = np.full(len(self), np.nan)
+        lost = np.flatnonzero(np.isnan(converted) & ~_empty(column))
         if strict and len(lost):
             raise ServiceError(
                 "invalid_value",
                 f"the feature {show(name)} holds {kind}s, but {show(self.ids[lost[0]])} has "
-                f"{show(self._shown(name, np.asarray(lost[:1]))[0])}; to change its type, replace the whole table",
+                f"{show(self._shown(name, lost[:1])[0])}; "
+                "to change its type, replace the whole table",
             )
         return converted
 
@@ -237,6 +245,17 @@ def features_csv(table: FeatureTable) -> bytes:
         whole = not isinstance(cells, pl.Series) and not np.any((cells % 1 > 0) | (np.abs(cells) >= 2**53))
         columns.append(series.cast(pl.Int64) if whole else series)
     return frame_csv(pl.DataFrame(columns))
+
+
+def _hash(text: str) -> int:
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest())
+
+
+def _scrambled(bits: Array) -> Array:
+    """SplitMix64's last step, so that changes in two cells do not cancel in their sum."""
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return bits
 
 
 def _tidy(number: float) -> float:

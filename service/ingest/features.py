@@ -42,15 +42,18 @@ def read_features(
     if not others:
         raise ServiceError(
             "missing_column",
-            "features need a column beside the ids; if there are more, give their separator with the option delimiter",
+            "features need a column beside the ids; "
+            "if there are more, give their separator with the option delimiter",
         )
+    limits.check("max_feature_width", len(others), f"the width of {len(others):,} features")
     ids = id_column(grid, label, limits)
     columns, kinds = _typed(grid, others, options)
 
     keep = flags(ids.is_last_distinct()).copy()
     if not keep.all():
         grid.warnings.append(
-            f"{(~keep).sum():,} rows were replaced by a later one of the same id, such as {show(ids[int(keep.argmin())])}"
+            f"{(~keep).sum():,} rows were replaced by a later one of the same id, "
+            f"such as {show(ids[int(keep.argmin())])}"
         )
     keep[-1] = not has_totals(grid)
     table = FeatureTable(ids.to_list(), columns, kinds, grid.named)

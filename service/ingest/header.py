@@ -67,6 +67,11 @@ def is_commented(row: Row, data: Row) -> bool:
 
 def _last_header(head: Sequence[Row], start: int) -> int | None:
     """Look down through rows that are emptier than the table, as far as the first full one."""
+    for at in range(start, min(len(head), start + 5)):
+        if sum(map(names.is_entity, _filled(head[at]))) > 1 and _names_both(head[at]):
+            return at
+        if _names_ids(head[at]):
+            break
     full = max(len(_filled(row)) for row in head[start:][-HEAD_ROWS // 2 :])
     usual = Counter(len(row) for row in head[start:]).most_common(1)[0][0]
     found = None
@@ -82,10 +87,20 @@ def _last_header(head: Sequence[Row], start: int) -> int | None:
     return found
 
 
-def _names_ids(row: Row) -> bool:
+def _has_both(row: Row) -> bool:
     cells = _filled(row)
-    both = all(any(names.role_rank(cell, role) is not None for cell in cells) for role in ("user", "item"))
-    return (row[0] is not None and names.is_entity(row[0])) or (both and "number" not in map(_kind, cells))
+    return all(any(names.role_rank(cell, role) is not None for cell in cells) for role in ("user", "item"))
+
+
+def _names_both(row: Row) -> bool:
+    """Whether the row names a user and an item, and holds no number as a rating would."""
+    return _has_both(row) and "number" not in map(_kind, row)
+
+
+def _names_ids(row: Row) -> bool:
+    if len(row) <= 4 and _has_both(row):
+        return _names_both(row)
+    return (row[0] is not None and names.is_entity(row[0])) or _names_both(row)
 
 
 def _kind(cell: str | None) -> str:
@@ -103,14 +118,17 @@ def _shape(cell: str) -> str:
 def _header_score(row: Row, below: Sequence[Row]) -> int:
     """Cells that differ from their column as a name would, less cells that are like their column."""
     columns = [[other[at] for other in below if at < len(other)] for at in range(len(row))]
-    if _names_ids(row) and row[0] not in columns[0]:
+    if _names_ids(row) and (row[0] not in columns[0] or names.is_entity(row[0] or "")):
         return len(row)
     if _counts_columns(row, below):
         return len(row)
     votes = [_vote(cell, column) for cell, column in zip(row, columns, strict=True)]
     if not any(votes) and any(_kind(cell) == "missing" for cell in row[1:]):
         return -1
-    return sum(votes)
+    # A word such as `book` may name a column or be an id, so familiar words only break a tie.
+    recurs = any(cell in column for cell, column in zip(row, columns, strict=True) if _kind(cell) == "text")
+    familiar = 2 * sum(map(names.is_familiar, _filled(row))) > len(_filled(row))
+    return sum(votes) or int(familiar and not recurs)
 
 
 def _vote(cell: str | None, column: Row) -> int:
@@ -126,8 +144,7 @@ def _vote(cell: str | None, column: Row) -> int:
     shapes = [_shape(other) for other in given]
     if _shape(cell) in shapes or ("|" in cell and any("|" in other for other in given)):
         return -1
-    coded = len(shapes) > 1 and len(set(shapes)) == 1 and "0" in shapes[0]
-    return int(coded or names.is_familiar(cell))
+    return int(len(shapes) > 1 and len(set(shapes)) == 1 and "0" in shapes[0])
 
 
 def _counts_columns(row: Row, below: Sequence[Row]) -> bool:

@@ -35,7 +35,8 @@ _RANKS = {
     for role, tiers in _TIERS.items()
 }
 _DESCRIPTIVE = re.compile(
-    "name|genres?|category|categories|tags?|type|year|age|gender|sex|colou?r|brand|country|city|price|description"
+    "name|key|code|genres?|category|categories|tags?|type|kind|group|year|age|gender|sex|colou?r|brand|"
+    "country|city|region|price|description"
 )
 
 

@@ -1,4 +1,4 @@
-"""Reads numbers as people write them: either decimal mark, grouped thousands, and marks for a missing value."""
+"""Reads numbers as people write them: either decimal mark, grouped thousands, marks for missing."""
 
 import re
 from collections.abc import Sequence
@@ -39,9 +39,11 @@ class Numbers:
     values: Array
     missing: Array
     bad: Array
+    words: Array
+    """For each column, how many of its bad cells are text, as against numbers out of range."""
 
     def mostly_numeric(self) -> Array:
-        numeric: Array = 2 * self.bad.sum(axis=1) <= (~self.missing).sum(axis=1)
+        numeric: Array = 2 * self.words <= (~self.missing).sum(axis=1)
         return numeric
 
 
@@ -71,7 +73,7 @@ def parse_numbers(grid: Grid, columns: Sequence[int], options: ReadOptions) -> N
         options.decimal == "," or grid.read_as.get("delimiter") == ";" or not np.isnan(with_comma).all()
     ):
         other = values.copy()
-        # Other formats also store true numbers, which reach us with a point whatever the text beside them has.
+        # Other formats also store true numbers, which have a point whatever the text beside them has.
         point = r"\." if grid.read_as["format"] == "csv" else r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
         pointed = np.flatnonzero(flags(cells.str.contains(point)))
         other[pointed] = _with_comma(cells.gather(pointed))
@@ -91,8 +93,9 @@ def parse_numbers(grid: Grid, columns: Sequence[int], options: ReadOptions) -> N
     if options.missing is not None:
         missing |= np.isin(values, _floats(pl.Series(stated_marks(options))))
     bad = ~missing & ~(np.abs(values) <= LARGEST_VALUE)
+    words = (bad & np.isnan(values)).sum(axis=1)
     values[missing | bad] = np.nan
-    return Numbers(list(columns), values, missing, bad)
+    return Numbers(list(columns), values, missing, bad, words)
 
 
 def read_value(value: object, where: str) -> float:
@@ -190,7 +193,7 @@ def _use_commas(grid: Grid, columns: Sequence[int], point: Array, comma: Array, 
     commas = (has_comma & ~has_point).sum(axis=1) * numeric
     chosen: Array = commas > points
     either = has_point & has_comma & (point != comma)
-    for line in np.flatnonzero(numeric & either.any(axis=1)):
+    for line in np.flatnonzero(numeric & either.any(axis=1)).tolist():
         row = int(either[line].argmax())
         cell = grid.column(columns[line])[row]
         could_be_stored = "." in cell and grid.read_as["format"] != "csv"

@@ -31,5 +31,5 @@ class ReadOptions(BaseModel):
     id_column: str | None = Field(default=None, description="Features and tables: the column of ids")
     types: str | None = Field(
         default=None,
-        description="Features and tables: such as zip:category,notes:text (number, date, category, tags, text)",
+        description="Features and tables: such as zip:category (or number, date, tags, text)",
     )

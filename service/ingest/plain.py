@@ -1,5 +1,7 @@
 """The quick way through a large ratings file that has no quotes and nothing else unusual."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import polars as pl
 
@@ -48,6 +50,8 @@ def read_plain(source: Source, head: Grid, roles: Roles) -> Columns | None:
     if text.find("'", start) >= 0:
         ids = [unguard(column) for column in ids]
     users, items = ids
+    if head.named and not numeric and (items == head.names[roles.item]).any():
+        return None  # Perhaps a repeat of the header.
     values = None if roles.value is None else frame.to_series(roles.value).to_numpy()
     if not all(_valid_ids(column, source) for column in ids) or (
         values is not None and not _within_range(values)
@@ -63,7 +67,7 @@ def read_plain(source: Source, head: Grid, roles: Roles) -> Columns | None:
 
 
 def _parse(
-    source: Source, delimiter: str, above: int, start: int, schema: dict[str, type[pl.DataType]]
+    source: Source, delimiter: str, above: int, start: int, schema: Mapping[str, type[pl.DataType]]
 ) -> pl.DataFrame | None:
     text, width = source.text, len(schema)
     # Polars would take an x for the start of zlib data; an empty first line prevents that.

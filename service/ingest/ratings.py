@@ -50,7 +50,10 @@ def read_ratings(
     if source.format == "csv" and (quick := _from_clean_text(source)) is not None:
         return quick
     grid = source.grid()
-    return _from_grid(grid, find_roles(grid, options), options, limits)
+    roles = find_roles(grid, options)
+    if listed is not None and roles.value is None and options.value_column is None:
+        raise _no_value(0)
+    return _from_grid(grid, roles, options, limits)
 
 
 def _frame(users: pl.Series, items: pl.Series, values: Array | None, seconds: Array | None) -> pl.DataFrame:
@@ -167,9 +170,11 @@ def _fields(row: Any, at: int) -> list[Any]:
             raise ServiceError("invalid_json", f"ratings[{at}] has the unknown field {show(min(unknown))}")
         return [row.get(name) for name in _FIELDS]
     if isinstance(row, list) and len(row) == 2:
-        detail = (
-            f"ratings[{at}]: the value is missing; for clicks send 1, or set the option value_column=none"
-        )
-        raise ServiceError("invalid_value", detail)
-    detail = f"ratings[{at}] must be [user, item, value] with an optional timestamp, or an object with those fields"
+        raise _no_value(at)
+    detail = f"ratings[{at}] must be [user, item, value], [user, item, value, timestamp] or an object"
     raise ServiceError("invalid_json", detail)
+
+
+def _no_value(at: int) -> ServiceError:
+    detail = f"ratings[{at}]: the value is missing; for clicks send 1, or set the option value_column=none"
+    return ServiceError("invalid_value", detail)

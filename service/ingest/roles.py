@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
@@ -89,11 +88,7 @@ def _numeric_share(sample: pl.Series, pattern: str = r"^[-+\u2212]?[.,]?\d[\d.,]
 def _holds_times(sample: pl.Series) -> bool:
     numbers = sample.cast(pl.Float64, strict=False).to_numpy()
     compact = _numeric_share(sample, r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d$") == 1
-    return (
-        compact
-        or (2 * np.isnan(numbers).sum() < len(sample) and epochs.look_like_times(numbers))
-        or are_dates(sample)
-    )
+    return compact or epochs.look_like_times(numbers) or are_dates(sample)
 
 
 def _by_name(grid: Grid, role: Role, chosen: Chosen) -> None:
@@ -153,7 +148,8 @@ def _ids(grid: Grid, chosen: Chosen, free: list[int]) -> tuple[int, int]:
             chosen[role] = at
             if grid.named:
                 grid.warnings.append(
-                    f"{show(grid.names[at])} was taken as the {role}; the option {role}_column chooses another"
+                    f"{show(grid.names[at])} was taken as the {role}; "
+                    f"the option {role}_column chooses another"
                 )
     user, item = chosen["user"], chosen["item"]
     assert user is not None
@@ -167,7 +163,8 @@ def _refuse_unlikely_ids(grid: Grid, role: Role, column: int) -> None:
     if fractions or are_dates(sample):
         raise ServiceError(
             "ambiguous_columns",
-            f"column {column + 1} would be the {role} by its place, but holds {'fractions' if fractions else 'dates'}; "
+            f"column {column + 1} would be the {role} by its place, "
+            f"but holds {'fractions' if fractions else 'dates'}; "
             f"say what each column is with the options {_OPTIONS}",
         )
 
@@ -178,17 +175,19 @@ def _value(grid: Grid, free: list[int]) -> int | None:
         for at in free[:_MOST_EXAMINED]
         if _numeric_share(_sample(grid, at)) >= 0.5 and not names.is_id(grid.names[at])
     ]
-    if len(numeric) > 1:
+    if len(numeric) > 1 or (numeric and numeric[0] != free[0] and not grid.named):
+        doubtful = numeric if grid.named else free
         raise ServiceError(
             "ambiguous_columns",
-            f"{listing([grid.names[at] for at in numeric])} could each be the value; say what each column is "
-            f"with the options {_OPTIONS} (value_column=none reads every row as 1)",
+            f"the roles of {listing([grid.names[at] for at in doubtful])} are unclear; "
+            f"say what each column is with the options {_OPTIONS} (value_column=none reads every row as 1)",
         )
     if not grid.named:
         return next(iter(numeric or free), None)
     if numeric:
         grid.warnings.append(
-            f"{show(grid.names[numeric[0]])} was taken as the value; the option value_column chooses another, or none"
+            f"{show(grid.names[numeric[0]])} was taken as the value; "
+            "the option value_column chooses another, or none"
         )
     elif free:
         grid.warnings.append(

@@ -1,4 +1,4 @@
-"""Rows as a text file or a sheet has them, with titles, blanks and uneven lengths, and the table among them."""
+"""Finds the table among the rows of a text file or a sheet, with their titles, blanks and uneven lengths."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import polars as pl
 
 from service.errors import ServiceError
 from service.ingest import header
-from service.ingest.grid import Edits, Grid, column_names, no_rows
+from service.ingest.grid import Edits, Grid, column_names, flags, no_rows
 from service.ingest.options import ReadOptions
 from service.limits import Limits
 from solver.types import Array
@@ -58,12 +58,16 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
     if len(ragged):
         raise ServiceError(
             "ragged_rows",
-            f"{unit} {rows.lines[ragged[0]]} has {rows.counts[ragged[0]]} fields, but {unit} {rows.lines[first]} "
-            f"has {width}; add the missing field, or quote one that holds the separator (the options "
-            "delimiter and skip_rows set the separator and the lines above the table)",
+            f"{unit} {rows.lines[ragged[0]]} has {rows.counts[ragged[0]]} fields, but {unit} "
+            f"{rows.lines[first]} has {width}; add the missing field, or quote one that holds the separator "
+            "(the options delimiter and skip_rows set the separator and the lines above the table)",
         )
 
     labels = rows.cells.slice(rows.starts[first], width).to_list() if named else [None] * width
+    repeats = _repeated_headers(rows, body, labels) if named else []
+    body = np.delete(body, repeats)
+    if not len(body):
+        raise no_rows()
     cells = rows.cells.gather((np.arange(width, dtype=np.int32)[:, None] + rows.starts[body]).ravel())
     lines, rewrite = rows.lines[body], rows.rewrite
     grid = Grid(
@@ -77,6 +81,18 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
     )
     if start:
         grid.warnings.append(f"what is above {unit} {rows.lines[first]} was passed over as a title")
+    if repeats:
+        grid.warnings.append(f"{len(repeats):,} repeats of the header were passed over")
     inner = slice(first, body[-1])
     grid.read_as["empty_rows"] = int(((extents[inner] == 0) & (rows.counts[inner] > 1)).sum())
     return grid
+
+
+def _repeated_headers(rows: Rows, body: Array, labels: list[str | None]) -> list[int]:
+    """Files that were joined end to end repeat their header."""
+    same = np.arange(len(body))
+    for column, label in enumerate(labels):
+        same = same[flags(rows.cells.gather(rows.starts[body[same]] + column).eq_missing(label))]
+        if not len(same):
+            break
+    return list(same)

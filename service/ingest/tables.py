@@ -100,7 +100,7 @@ def read_table(
             f"only numbers are filled, so the holes in {listing(holed)} stay; see the option types"
         )
     if grid.read_as.get("empty_rows"):
-        grid.warnings.append(f"{grid.read_as['empty_rows']:,} rows have no cell at all and stay empty")
+        grid.warnings.append(f"rows with no cell at all stay empty ({grid.read_as['empty_rows']:,} of them)")
     report = grid.report(
         id_column=None if label is None else grid.names[label],
         text_columns=[grid.names[at] for at in kept],

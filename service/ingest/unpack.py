@@ -26,6 +26,7 @@ _CODE_PAGES = [
 ]
 _WESTERN_RUN = re.compile("[À-ÖØ-öø-ÿ¡¿«»°ºª®©™€µ²·…\xa0\xb4\u2013\u2014\u2018\u2019“”œŒšŠžŽ]{1,3}")
 _SYMBOL_IN_WORD = re.compile("[A-Za-z][¹³£¥¿¯¼¾][a-z]|[a-z]{2}[¹³¿]")
+_NOT_CP1252 = b"\x81\x8d\x8f\x90\x9d"
 _GUESS_BYTES = 200_000
 
 
@@ -114,9 +115,16 @@ def _code_page(data: bytes, first_invalid: int) -> str | None:
     words = re.findall(rb"[A-Za-z\x80-\xff]+", sample)
     foreign = [word for word in words if not word.isascii()]
     latin = sum(bool(re.search(rb"[A-Za-z]", word)) or len(word) == 1 for word in foreign)
+    misplaced += sum(sample.count(byte) for byte in _NOT_CP1252)
     if western >= 0.7 * len(runs) and misplaced <= 0.05 * len(runs) and latin >= 0.7 * len(foreign):
-        return "latin-1" if any(byte in data for byte in b"\x81\x8d\x8f\x90\x9d") else "cp1252"
+        return "latin-1" if any(byte in data for byte in _NOT_CP1252) else "cp1252"
 
-    prose = b" ".join(dict.fromkeys(foreign))
-    best = charset_normalizer.from_bytes(prose, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best is not None and len(prose) >= 40 and best.coherence >= 0.2 else None
+    fields = (field for field in re.split(rb'[\s,;:"]+', sample) if not field.isascii())
+    prose = b" ".join(dict.fromkeys(fields))
+    matches = list(charset_normalizer.from_bytes(prose, cp_isolation=_CODE_PAGES))
+    if not matches or len(prose) < 40:
+        return None
+    best, *others = matches
+    # Text seldom decodes in a wrong East Asian encoding, so there it is enough to be alone in making sense.
+    alone = best.multi_byte_usage > 0.3 and all(other.chaos >= best.chaos + 0.05 for other in others)
+    return best.encoding if best.coherence >= 0.2 or (alone and best.chaos <= 0.1) else None

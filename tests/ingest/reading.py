@@ -1,0 +1,57 @@
+"""Short ways for these tests to call the reader."""
+
+import io
+import json
+
+import pytest
+import xlsxwriter
+
+from service.errors import ServiceError
+from service.ingest import ReadOptions, read_features, read_ratings, read_table
+from service.limits import Limits
+
+LIMITS = Limits()
+
+
+def as_bytes(data):
+    if isinstance(data, dict | list):
+        data = json.dumps(data)
+    return data.encode() if isinstance(data, str) else data
+
+
+def ratings(data, limits=LIMITS, **options):
+    return read_ratings(as_bytes(data), ReadOptions(**options), limits)
+
+
+def rows(data, **options):
+    return ratings(data, **options).frame.rows()
+
+
+def features(data, limits=LIMITS, **options):
+    return read_features(as_bytes(data), ReadOptions(**options), limits)[0]
+
+
+def table(data, limits=LIMITS, **options):
+    return read_table(as_bytes(data), ReadOptions(**options), limits)
+
+
+def refusal(read, *arguments, **options):
+    with pytest.raises(ServiceError) as caught:
+        read(*arguments, **options)
+    return caught.value
+
+
+def workbook(*sheets, at=(0, 0)):
+    out = io.BytesIO()
+    with xlsxwriter.Workbook(out, {"default_date_format": "yyyy-mm-dd", "in_memory": True}) as book:
+        for lines in sheets:
+            sheet = book.add_worksheet()
+            for number, line in enumerate(lines):
+                sheet.write_row(at[0] + number, at[1], line)
+    return out.getvalue()
+
+
+def parquet(frame):
+    out = io.BytesIO()
+    frame.write_parquet(out)
+    return out.getvalue()
