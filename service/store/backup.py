@@ -93,9 +93,9 @@ class _Saver:
     def _snapshot(self, head: Head) -> dict[str, Any]:
         owned = DatasetKeys(head.name)
         replies = self._replies(head.name, head.revision)
-        pipeline = self._store.redis.pipeline().hget(owned.head, "versions").hgetall(owned.models)
-        versions, stored = pipeline.execute()
-        if int(versions or 0) != head.count("versions"):
+        stored = self._store.redis.hgetall(owned.models)
+        now = self._store.datasets.require(head.name)
+        if (now.epoch, now.model, now.count("versions")) != (head.epoch, head.model, head.count("versions")):
             raise Conflict
         models = {version.decode(): orjson.loads(info) for version, info in stored.items()}
         entries = self._store.ratings.entries(head)

@@ -9,6 +9,8 @@ import uuid
 import zlib
 from typing import Any
 
+from redis import ResponseError
+
 from service.errors import ServiceError
 from service.store import keys
 from service.store.connection import Client
@@ -93,9 +95,13 @@ class _BlobReader(io.RawIOBase):
 
     def _fetch(self) -> bytes:
         wanted = range(self._next, min(self._next + CHUNKS_PER_TRIP, self._chunks))
-        pipeline = self._redis.pipeline().type(self._key).lrange(self._key, wanted[0], wanted[-1])
-        kind, chunks = pipeline.execute(raise_on_error=False)
-        if kind != b"list" or len(chunks) != len(wanted):
+        try:
+            chunks = self._redis.lrange(self._key, wanted[0], wanted[-1])
+        except ResponseError as error:
+            if "WRONGTYPE" not in str(error):
+                raise
+            chunks = []
+        if len(chunks) != len(wanted):
             raise Damaged(f"{self._key} is missing from Redis, or cut short")
         bodies = [memoryview(chunk)[:-4] for chunk in chunks]
         for index, chunk, body in zip(wanted, chunks, bodies, strict=True):

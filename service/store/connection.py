@@ -70,7 +70,10 @@ def _explain(error: exceptions.RedisError) -> ServiceError:
         return ServiceError("store_full", "Redis cannot write to its disk, which may be full", 507)
     if isinstance(error, exceptions.BusyLoadingError):
         return ServiceError("store_loading", "Redis is loading its data; try again shortly", 503)
-    if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
+    if (
+        isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError)
+        or "unauthenticated" in text
+    ):
         return ServiceError("store_refused", f"Redis refused the user or password in its URL: {text}", 503)
     if isinstance(error, exceptions.ConnectionError | exceptions.TimeoutError):
         return ServiceError("store_unavailable", f"Redis does not answer: {text}", 503)

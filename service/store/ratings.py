@@ -1,5 +1,6 @@
 """Ratings: a merged table (the base), and a log of the writes since."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,8 +74,8 @@ class Ratings:
             if since and since.epoch == head.epoch:
                 skipped = since.revision - head.count("base_revision")
                 if skipped >= 0 and since.revision <= head.revision:
-                    return LogSlice(head, self._decode(self.entries(head, skipped)), from_start=False)
-            return LogSlice(head, self._everything(head, self.entries(head)), from_start=True)
+                    return LogSlice(head, list(self._decode(self.entries(head, skipped))), from_start=False)
+            return LogSlice(head, list(self._everything(head, self.entries(head))), from_start=True)
 
         return self._datasets.consistently(name, read_at)
 
@@ -119,8 +120,10 @@ class Ratings:
         stop = head.revision - head.count("base_revision")
         entries: list[bytes] = []
         for first in range(start, stop, _ENTRIES_PER_TRIP):
-            pipeline = self._redis.pipeline().hmget(keys.head, "epoch", "base")
-            base, page = pipeline.lrange(keys.log, first, min(first + _ENTRIES_PER_TRIP, stop) - 1).execute()
+            # Not MULTI, which a full Redis 7 refuses. A base that is still the same afterwards was so before.
+            pipeline = self._redis.pipeline(transaction=False)
+            pipeline.lrange(keys.log, first, min(first + _ENTRIES_PER_TRIP, stop) - 1)
+            page, base = pipeline.hmget(keys.head, "epoch", "base").execute()
             if base != _base_of(head):
                 raise Conflict
             entries += page
@@ -128,14 +131,14 @@ class Ratings:
             raise Damaged(f"{keys.log} is missing from Redis, or cut short")
         return entries
 
-    def _everything(self, head: Head, entries: list[bytes], shard: Shard | None = None) -> list[Record]:
-        base = head.fields.get("base")
-        first = [read_batch(open_blob(self._redis, base), shard)] if base else []
-        return [*first, *self._decode(entries, shard)]
+    def _everything(self, head: Head, entries: list[bytes], shard: Shard | None = None) -> Iterator[Record]:
+        if base := head.fields.get("base"):
+            yield read_batch(open_blob(self._redis, base), shard)
+        yield from self._decode(entries, shard)
 
-    def _decode(self, entries: list[bytes], shard: Shard | None = None) -> list[Record]:
+    def _decode(self, entries: list[bytes], shard: Shard | None = None) -> Iterator[Record]:
         records = (read_entry(self._redis, entry, shard) for entry in entries)
-        return [record for record in records if record is not None]
+        return (record for record in records if record is not None)
 
 
 def _base_of(head: Head) -> list[bytes | None]:

@@ -77,16 +77,11 @@ Record: TypeAlias = Batch | Deletion
 
 
 def merge(records: Iterable[Record]) -> Table:
-    """Apply records in order; the last write of a pair wins. A `Table` may be among them."""
-    batches: list[Batch] = []
-    deletions: list[tuple[Deletion, int]] = []
-    count = 0
-    for record in records:
-        if isinstance(record, Deletion):
-            deletions.append((record, count))
-        elif len(record):
-            batches.append(record)
-            count += len(record)
+    """Apply records in order; the last write of a pair wins. A `Table` may be among them.
+
+    Given an iterator, it frees each column of the batches as soon as that column is merged.
+    """
+    batches, deletions = _separate(records)
     if not batches:
         no_ids, no_indices = pl.Series(dtype=pl.String), np.empty(0, np.int32)
         return Table(no_ids, no_ids, no_indices, no_indices, np.empty(0), None)
@@ -95,35 +90,64 @@ def merge(records: Iterable[Record]) -> Table:
 
     users, rows = _unite([(batch.users, batch.rows) for batch in batches])
     items, cols = _unite([(batch.items, batch.cols) for batch in batches])
+    values = [batch.values for batch in batches]
+    times = []
+    if any(batch.times is not None for batch in batches):
+        times = [np.full(len(batch), np.nan) if batch.times is None else batch.times for batch in batches]
+    del batches
+
+    order = _survivors(users, items, rows, cols, deletions)
+    users, rows = only_used(users, rows[order])
+    items, cols = only_used(items, cols[order])
+    stamps = _drain(times)[order] if times else None
+    if stamps is not None and np.isnan(stamps).all():
+        stamps = None
+    return Table(users, items, rows, cols, _drain(values)[order], stamps)
+
+
+def _separate(records: Iterable[Record]) -> tuple[list[Batch], list[tuple[Deletion, int]]]:
+    """The batches, and each deletion with its cut: the number of ratings written before it."""
+    batches, deletions, count = [], [], 0
+    for record in records:
+        if isinstance(record, Deletion):
+            deletions.append((record, count))
+        elif len(record):
+            batches.append(record)
+            count += len(record)
+    return batches, deletions
+
+
+def _survivors(
+    users: pl.Series, items: pl.Series, rows: Array, cols: Array, deletions: list[tuple[Deletion, int]]
+) -> Array:
+    """The places of the ratings that were neither overwritten nor deleted, by user and then item."""
     pairs = rows.astype(np.int64)
     pairs *= len(items)
     pairs += cols
     order = sort_stably(pairs)
     keep = np.r_[pairs[1:] != pairs[:-1], True]
-    if deletions:
-        gone_rows = positions(pl.Series([record.user for record, _ in deletions], dtype=pl.String), users)
-        gone_cols = positions(pl.Series([record.item for record, _ in deletions], dtype=pl.String), items)
-        # Each deletion is a cut: it removes what was written before its own place in the log.
-        row_cuts, col_cuts = np.zeros(len(users), np.int64), np.zeros(len(items), np.int64)
-        for (record, cut), row, col in zip(deletions, gone_rows.tolist(), gone_cols.tolist(), strict=True):
-            if record.item is None and row >= 0:
-                row_cuts[row] = cut
-            elif record.user is None and col >= 0:
-                col_cuts[col] = cut
-            elif row >= 0 and col >= 0:
-                pair = row * len(items) + col
-                last = np.searchsorted(pairs, pair, side="right") - 1
-                if pairs[last] == pair and order[last] < cut:
-                    keep[last] = False
-        keep &= order >= row_cuts[rows[order]]
-        keep &= order >= col_cuts[cols[order]]
-    del pairs
-    order = order[keep]
+    if not deletions:
+        del pairs
+        return order[keep]
 
-    users, rows = only_used(users, rows[order])
-    items, cols = only_used(items, cols[order])
-    values = _joined([batch.values for batch in batches])[order]
-    return Table(users, items, rows, cols, values, _times(batches, order))
+    gone_rows = positions(pl.Series([record.user for record, _ in deletions], dtype=pl.String), users)
+    gone_cols = positions(pl.Series([record.item for record, _ in deletions], dtype=pl.String), items)
+    row_cuts, col_cuts = np.zeros(len(users), np.int64), np.zeros(len(items), np.int64)
+    for (record, cut), row, col in zip(deletions, gone_rows.tolist(), gone_cols.tolist(), strict=True):
+        if record.item is None and row >= 0:
+            row_cuts[row] = cut
+        elif record.user is None and col >= 0:
+            col_cuts[col] = cut
+        elif row >= 0 and col >= 0:
+            pair = row * len(items) + col
+            last = np.searchsorted(pairs, pair, side="right") - 1
+            if pairs[last] == pair and order[last] < cut:
+                keep[last] = False
+    del pairs
+    for cuts, indices in ((row_cuts, rows), (col_cuts, cols)):
+        if cuts.any():
+            keep &= order >= cuts[indices[order]]
+    return order[keep]
 
 
 def only_used(ids: pl.Series, indices: Array) -> tuple[pl.Series, Array]:
@@ -166,15 +190,11 @@ def _unite(parts: list[tuple[pl.Series, Array]]) -> tuple[pl.Series, Array]:
     ranks[order] = np.arange(len(order))
     united, places = distinct.gather(order), ranks[places]
     starts = np.cumsum([0, *(len(ids) for ids, _ in parts)])
-    return united, _joined([places[start:][at] for start, (_, at) in zip(starts, parts, strict=False)])
+    return united, _drain([places[start:][at] for start, (_, at) in zip(starts, parts, strict=False)])
 
 
-def _times(batches: list[Batch], order: Array) -> Array | None:
-    if all(batch.times is None for batch in batches):
-        return None
-    times = _joined([np.full(len(b), np.nan) if b.times is None else b.times for b in batches])[order]
-    return None if np.isnan(times).all() else times
-
-
-def _joined(arrays: list[Array]) -> Array:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+def _drain(arrays: list[Array]) -> Array:
+    """Join the arrays, and empty the list so that they can be freed."""
+    joined = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+    arrays.clear()
+    return joined

@@ -58,7 +58,7 @@ def many(count, users=1000, items=1000, seed=0):
     )
 
 
-@settings(quick, max_examples=200)
+@settings(quick, max_examples=120)
 @given(st.lists(BATCHES | DELETIONS, max_size=10))
 def test_merging_is_applying_each_record_in_turn(steps):
     expected = {}

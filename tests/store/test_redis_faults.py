@@ -10,6 +10,7 @@ import pytest
 
 from service.errors import ServiceError
 from service.store import Deletion, keys
+from service.store.backup import write_backup
 from tests.support.processes import RedisServer, free_port, wait_for
 from tests.support.ratings import frame, keys_in, low_rank, stored
 
@@ -49,10 +50,11 @@ def test_a_restart_between_two_requests_goes_unnoticed(open_store):
         asyncio.run(across_a_restart())
 
 
-def test_full_refuses_writes_whole_and_still_reads_and_deletes(open_store):
+def test_full_refuses_writes_whole_and_still_reads_and_deletes(open_store, tmp_path):
     with RedisServer() as server:
         store = open_store(redis_url=server.url)
         store.ratings.append("d", frame(("u", "i", 1), ("v", "i", 2)))
+        store.ratings.compact(store.datasets.require("d"))
         job = store.jobs.submit_fit("d", {})
         server.client.config_set("maxmemory", 1)
         before = keys_in(store, "*")
@@ -65,6 +67,7 @@ def test_full_refuses_writes_whole_and_still_reads_and_deletes(open_store):
         assert store.jobs.cancel(job.id).status == "cancelled"
         store.ratings.delete("d", Deletion("v", None), 1)
         assert stored(store, "d") == ONE.rows()
+        assert write_backup(store, tmp_path / "b.zip") == (1, 1)
         store.delete_dataset("d")
         server.client.config_set("maxmemory", 0)
         store.monitor.check_ready()
@@ -89,12 +92,9 @@ def test_loading(open_store):
     with RedisServer() as server:
         store = open_store(redis_url=server.url)
         store.ratings.append("d", ONE)
-        filler = server.client.pipeline(transaction=False)
-        for number in range(20_000):
-            filler.set("filler", number)
-        filler.execute()
+        server.client.eval("for n = 1, 50000 do redis.call('SET', 'filler', n) end", 0)
         server.kill()
-        server.options["key-load-delay"] = 1000
+        server.options["key-load-delay"] = 100
         server.start(wait=False)
         wait_for(lambda: cause() == "store_loading", "Redis to be loading", 60)
         assert refusal(store.ratings.append, "d", ONE) == (503, "store_loading")
