@@ -55,6 +55,10 @@ class Entries:
     def index(self, side: int) -> Array:
         return self.rows if side == ROWS else self.cols
 
+    def sharing(self, side: int) -> Team:
+        """The team over which one side's lines are split."""
+        return self.team if side == ROWS else Solo()
+
     def across(self, side: int, part: Array) -> Array:
         """Complete a sum over one side's lines: rows are split across the team, columns are not."""
         return self.team.sum(np.atleast_1d(part)).reshape(np.shape(part)) if side == ROWS else part
@@ -122,7 +126,7 @@ class Entries:
         w = self._weights(weights, other.dtype)
         indptr, index = self.indptr, self.cols
         if side == COLS:
-            indptr, index, order = self._by_column
+            indptr, index, order = self.by_column
             w = w if weights is None else w.take(order)
         out = np.empty((self.shape[side], size, size), other.dtype)
         over_entries(
@@ -131,7 +135,8 @@ class Entries:
         return self.team.sum(out) if side == COLS else out
 
     @cached_property
-    def _by_column(self) -> tuple[Array, Array, Array]:
+    def by_column(self) -> tuple[Array, Array, Array]:
+        """Where each column's entries start, then their rows and their places in row order."""
         indptr = np.r_[0, np.bincount(self.cols, minlength=self.shape[1]).cumsum()]
         rows, order = np.empty(len(self), np.int32), np.empty(len(self), np.uint32)
         sparse.transpose(self.indptr, self.cols, indptr, rows, order)

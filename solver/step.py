@@ -66,6 +66,42 @@ class Linearisation:
         return (step[0][:, :width], step[1][:, :width]), spent
 
 
+@dataclass(frozen=True)
+class ReducedBlocks:
+    """Products with the diagonal blocks of J'WJ + P, or with their inverses."""
+
+    row_inverse: Callable[[Array], Array]
+    col: Callable[[Array], Array]
+    col_inverse: Callable[[Array], Array]
+
+
+def solve_reduced(
+    system: Linearisation, descent: Array, diagonal: ReducedBlocks, iterations: int, coupling: float = 1.0
+) -> Pair:
+    """The same step from a point where the rows are already optimal, so only the columns have a `descent`.
+
+    The rows' answer to a column move is known in closed form, and conjugate gradients run on the Schur
+    complement that remains. The penalties are those inside `diagonal`. A `coupling` below 1 damps moves
+    that the rows would undo, along which the linearisation is least reliable.
+    """
+    entries, (u, v) = system.entries, system.designs
+
+    def answer(move: Array) -> Array:
+        pull = entries.product(ROWS, weighted(entries.dots(u, move)), v)
+        return -coupling * diagonal.row_inverse(pull)
+
+    def weighted(per_entry: Array) -> Array:
+        return per_entry if system.weights is None else np.multiply(per_entry, system.weights, out=per_entry)
+
+    def operator(p: Vector) -> Vector:
+        return (diagonal.col(p[0]) + entries.product(COLS, weighted(entries.dots(answer(p[0]), v)), u),)
+
+    (move,), _ = conjugate_gradients(
+        operator, lambda r: (diagonal.col_inverse(r[0]),), (descent,), iterations
+    )
+    return answer(move), move
+
+
 def plain_dot(a: Vector, b: Vector) -> float:
     return sum(float(np.vdot(x, y)) for x, y in zip(a, b, strict=True))
 

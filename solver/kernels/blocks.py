@@ -34,12 +34,8 @@ def apply(blocks: Array, vectors: Array) -> Array:
 
 @compiled
 def _invert(start: int, stop: int, blocks: Array, diagonal: Array, floor: float) -> None:
-    """Symmetric sweeps on the lower triangle, with a different block in each vector lane."""
     size, step = blocks.shape[1], lanes(blocks)
     work = np.zeros((size * (size + 1) // 2, step), blocks.dtype)
-    column, scaled = np.zeros((size, step), blocks.dtype), np.zeros((size, step), blocks.dtype)
-    least, factor = np.zeros((size, step), blocks.dtype), np.zeros(step, blocks.dtype)
-    zero, minus = splat(blocks, 0), splat(blocks, -1)
     for first in range(start, stop, step):
         count = min(step, stop - first)
         for lane in range(count):
@@ -48,31 +44,42 @@ def _invert(start: int, stop: int, blocks: Array, diagonal: Array, floor: float)
                 for b in range(a + 1):
                     work[line + b, lane] = blocks[first + lane, a, b]
                 work[line + a, lane] += diagonal[first + lane, a]
-                least[a, lane] = floor * work[line + a, lane]
-        for p in range(size):
-            corner = p * (p + 3) // 2
-            for lane in range(step):
-                usable = lane < count and work[corner, lane] > least[p, lane]
-                factor[lane] = 1 / work[corner, lane] if usable else 0
-            reciprocal = load(factor, 0)
-            for a in range(size):
-                value = load(work, _packed(a, p) * step)
-                store(column, a * step, fma(value, minus, zero))
-                store(scaled, a * step, fma(value, reciprocal, zero))
-            at = 0
-            for a in range(size):
-                pivot = load(column, a * step)
-                for b in range(0, (a + 1) * step, step):
-                    store(work, at + b, fma(pivot, load(scaled, b), load(work, at + b)))
-                at += (a + 1) * step
-            for a in range(size):
-                store(work, _packed(a, p) * step, load(scaled, a * step))
-            store(work, corner * step, fma(reciprocal, minus, zero))
+        sweep(work, size, count, floor)
         for lane in range(count):
             for a in range(size):
                 line = a * (a + 1) // 2
                 for b in range(a + 1):
                     blocks[first + lane, a, b] = blocks[first + lane, b, a] = -work[line + b, lane]
+
+
+@compiled
+def sweep(work: Array, size: int, count: int, floor: float) -> None:
+    """Replace `count` packed lower triangles, one in each vector lane, by their inverses' negatives."""
+    step = lanes(work)
+    scratch = np.zeros((3 * size + 1, step), work.dtype)
+    column, scaled, least, factor = scratch[:size], scratch[size:], scratch[2 * size :], scratch[3 * size]
+    zero, minus = splat(work, 0), splat(work, -1)
+    for a in range(size):
+        store(least, a * step, fma(load(work, _packed(a, a) * step), splat(work, floor), zero))
+    for p in range(size):
+        corner = _packed(p, p)
+        for lane in range(step):
+            usable = lane < count and work[corner, lane] > least[p, lane]
+            factor[lane] = 1 / work[corner, lane] if usable else 0
+        reciprocal = load(factor, 0)
+        for a in range(size):
+            value = load(work, _packed(a, p) * step)
+            store(column, a * step, fma(value, minus, zero))
+            store(scaled, a * step, fma(value, reciprocal, zero))
+        at = 0
+        for a in range(size):
+            pivot = load(column, a * step)
+            for b in range(a + 1):
+                store(work, at + b * step, fma(pivot, load(scaled, b * step), load(work, at + b * step)))
+            at += (a + 1) * step
+        for a in range(size):
+            store(work, _packed(a, p) * step, load(scaled, a * step))
+        store(work, corner * step, fma(reciprocal, minus, zero))
 
 
 @compiled

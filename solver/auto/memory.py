@@ -1,0 +1,131 @@
+"""What one fit leaves for the next, as the model's warm state.
+
+The state kept is the one that never saw the held-out entries. They are chosen by a hash of the pair,
+so the next fit holds out the same ones and its validation stays honest however many refits follow.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solver.auto.descriptors import Given
+from solver.auto.posterior import Data, SideState, State
+from solver.auto.prior import Prior
+from solver.entries import Entries
+from solver.features import FeatureBasis
+from solver.kernels import triangles
+from solver.model import WarmStart
+from solver.packing import flatten, restore
+from solver.types import COLS, ROWS, Array
+
+MOST_DRIFT = 0.1
+"""The share of entries that may come or go before rank, pattern axes and ranking are chosen again."""
+
+
+@dataclass(frozen=True)
+class Selected:
+    """What selection settled, which a refit of nearly the same data takes over."""
+
+    share: float
+    """Entries whose draw is below this were held out."""
+    settings: str
+    finished: bool
+    drift: float
+    loss: float | None
+    ndcg: float | None
+    popularity_ndcg: float | None
+
+
+@dataclass(frozen=True)
+class Memory:
+    selected: Selected
+    centre: float
+    unit: float
+    noise: float
+    prior_of_rows: Prior
+    bases: tuple[FeatureBasis | None, FeatureBasis | None]
+    axes: Array
+    row_noise: Array
+    row_spreads: Array
+    cols: SideState
+    col_covariances: Array
+
+    @classmethod
+    def of(
+        cls,
+        selected: Selected,
+        state: State,
+        axes: Array,
+        given: tuple[Given | None, Given | None],
+        centre: float,
+        unit: float,
+    ) -> "Memory":
+        rows, cols = state.sides
+        bases = given[ROWS] and given[ROWS].basis, given[COLS] and given[COLS].basis
+        covariances = state.col_covariances[:, : triangles.length(state.rank + 1)]
+        return cls(
+            selected,
+            centre,
+            unit,
+            state.noise,
+            rows.prior,
+            bases,
+            axes,
+            rows.noise,
+            rows.spreads,
+            cols,
+            covariances,
+        )
+
+    def to_arrays(self) -> dict[str, Array]:
+        return flatten(self)
+
+    @classmethod
+    def recall(cls, warm: WarmStart | None) -> "Memory | None":
+        """None for another method's model, whose factors have seen the held-out entries."""
+        if warm is None or warm.model.method != "auto":
+            return None
+        try:
+            return restore(cls, warm.model.warm)
+        except KeyError:
+            return None
+
+    def drift(self, warm: WarmStart, entries: Entries) -> float:
+        """The share of entries that came or went since selection, judged by the columns' degrees."""
+        before = warm.model.sides[COLS].degrees
+        kept = warm.lines(COLS, before)
+        changed = np.abs(entries.degrees[COLS] - kept).sum() + before.sum() - kept.sum()
+        return float(self.selected.drift + changed / entries.count)
+
+    def knows(self, given: tuple[Given | None, Given | None]) -> bool:
+        """Whether the priors' weights still apply to these features."""
+        return all(
+            new.basis.resembles(old) if new and old else new is None and old is None
+            for new, old in zip(given, self.bases, strict=True)
+        )
+
+    def state(self, warm: WarmStart, data: Data, *, same_features: bool) -> State:
+        """Map the columns by id. The rows need no start, because a step solves for them first."""
+        width, learned = self.cols.lines.shape[1], [self.prior_of_rows, self.cols.prior]
+        priors = learned
+        if not same_features:
+            fresh = (Prior.first(features.groups, width) for features in data.features)
+            priors = [
+                replace(new, covariance=old.covariance) for new, old in zip(fresh, learned, strict=True)
+            ]
+            for new, old in zip(priors, learned, strict=True):
+                new.weights[0] = old.weights[0]
+        new_cols = warm.cols < 0
+        lines = warm.lines(COLS, self.cols.lines)
+        lines[new_cols] = data.features[COLS].table[new_cols] @ priors[COLS].weights
+        covariances = triangles.blank(len(lines), width)
+        triangle = covariances[:, : triangles.length(width)]
+        triangle[:] = warm.lines(COLS, self.col_covariances)
+        triangle[new_cols] = triangles.pack(priors[COLS].covariance)
+        spreads, noise = warm.lines(ROWS, self.row_spreads, 1), warm.lines(ROWS, self.row_noise, 1)
+        rows = SideState(np.zeros((len(noise), width), np.float32), priors[ROWS], spreads, noise, 0 * noise)
+        spreads, noise = warm.lines(COLS, self.cols.spreads, 1), warm.lines(COLS, self.cols.noise, 1)
+        cols = SideState(lines, priors[COLS], spreads, noise, 0 * noise)
+        return State(
+            (rows, cols), covariances, self.noise, kept=None if data.screen is None else data.on_scale
+        )

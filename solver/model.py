@@ -1,0 +1,224 @@
+"""A fitted model, the same for every method.
+
+    value[i, j] = centre + unit * (u_i . v_j + b_i + c_j)
+
+A *line* is what the model holds for one row or one column: its factors, then its bias.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from solver.entries import Entries
+from solver.features import FeatureMap, fit_basis, regress
+from solver.packing import flatten, restore
+from solver.problem import Problem
+from solver.ranking.relevance import Relevance
+from solver.report import Report
+from solver.team import total
+from solver.types import COLS, ROWS, SIDES, Array, InvalidProblem, Pair
+from solver.validation import BIAS_RIDGE
+
+
+@dataclass(frozen=True)
+class Side:
+    lines: Array
+    degrees: Array
+    noise: Array
+    """Each line's noise variance, relative to the model's."""
+    doubt: Array
+    """The variance that each line's own uncertainty adds to a prediction."""
+    fallback: Array
+    """The line for an index that nothing is known about."""
+    fallback_doubt: float = 0.0
+    from_features: FeatureMap | None = None
+    """The line for an index with features and no entries."""
+    features_doubt: float = 0.0
+
+
+@dataclass(frozen=True)
+class RowPrior:
+    """What it takes to solve for one row later, from its entries, with the columns held fixed.
+
+    The row's prior mean is `base + log(n) * per_degree + sum(pattern[cols]) / sqrt(n) + given(features)`
+    for n entries. `col_covariances` are packed lower triangles; without them the columns count as exact.
+    """
+
+    precision: Array
+    base: Array
+    per_degree: Array
+    pattern: Array | None = None
+    given: FeatureMap | None = None
+    col_covariances: Array | None = None
+
+
+@dataclass(frozen=True)
+class ErrorBars:
+    """`noise` is the typical noise variance. An interval that covers `levels[k]` is `stretches[k]` times
+    as wide as normal errors would need."""
+
+    noise: float
+    inflation: float
+    levels: Array
+    stretches: Array
+    col_moments: Array
+    """The mean outer product of the columns' designs over the entries, which turns a covariance to a doubt."""
+
+    def width(self, level: float) -> float:
+        """How many standard deviations to each side cover `level`."""
+        return float(np.interp(level, self.levels, self.stretches) * -ndtri((1 - level) / 2))
+
+
+@dataclass(frozen=True)
+class Outliers:
+    """The entries set aside, worst first."""
+
+    rows: Array
+    cols: Array
+    values: Array
+    expected: Array
+
+    @classmethod
+    def of(cls, rows: Array, cols: Array, values: Array, expected: Array) -> "Outliers":
+        order = np.argsort(-np.abs(values - expected), kind="stable")
+        return cls(rows[order], cols[order], values[order], expected[order])
+
+    @classmethod
+    def none(cls) -> "Outliers":
+        return cls(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
+
+
+@dataclass(frozen=True)
+class Model:
+    method: str
+    centre: float
+    unit: float
+    sides: tuple[Side, Side]
+    row_prior: RowPrior
+    outliers: Outliers
+    error_bars: ErrorBars | None = None
+    relevance: Relevance | None = None
+    value_range: tuple[float, float] | None = None
+    implicit: bool = False
+    warm: dict[str, Array] = field(default_factory=dict)
+    """The method's own state for a warm start. Arrays whose name starts with "row" have a line per row."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.sides[ROWS].lines), len(self.sides[COLS].lines)
+
+    @property
+    def rank(self) -> int:
+        return int(self.sides[ROWS].lines.shape[1]) - 1
+
+    def predict(self, rows: ArrayLike, cols: ArrayLike) -> Array:
+        """The values at `(rows[k], cols[k])`, unclipped. The two broadcast against each other."""
+        indices = np.asarray(rows), np.asarray(cols)
+        for name, index, count in zip(("rows", "cols"), indices, self.shape, strict=True):
+            if index.size and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= count):
+                raise InvalidProblem(f"{name} must hold integers from 0 to {count - 1}")
+        u, v = (side.lines[index.astype(np.intp)] for side, index in zip(self.sides, indices, strict=True))
+        return self.values_of(u, v)
+
+    def values_of(self, row_lines: Array, col_lines: Array) -> Array:
+        product = np.einsum("...a,...a->...", row_lines[..., :-1], col_lines[..., :-1], dtype=np.float64)
+        return np.asarray(self.centre + self.unit * (product + row_lines[..., -1] + col_lines[..., -1]))
+
+    def low_rank(self) -> Pair:
+        """The factors (U, V) in the data's units, without the mean and biases."""
+        u, v = (np.sqrt(self.unit) * side.lines[:, :-1].astype(np.float64) for side in self.sides)
+        return u, v
+
+    def factors(self) -> dict[str, Array]:
+        """Arrays such that a value is `mean + user_bias[i] + item_bias[j] + user_factors[i] @ item_factors[j]`."""
+        u, v = self.low_rank()
+        b, c = (self.unit * side.lines[:, -1].astype(np.float64) for side in self.sides)
+        return {
+            "mean": np.asarray(self.centre),
+            "user_bias": b,
+            "item_bias": c,
+            "user_factors": u,
+            "item_factors": v,
+        }
+
+    def to_arrays(self) -> dict[str, Array]:
+        return flatten(self)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Model":
+        return restore(cls, arrays)
+
+    @classmethod
+    def from_factors(
+        cls,
+        problem: Problem,
+        method: str,
+        factors: Pair,
+        *,
+        mean: float = 0.0,
+        biases: Pair | None = None,
+        ridge: float = 0.0,
+        outliers: Outliers | None = None,
+        warm: dict[str, Array] | None = None,
+    ) -> "Model":
+        """Wrap plain factors. Rows folded in later are solved under `ridge`."""
+        entries, sides = Entries.of(problem), []
+        for side in SIDES:
+            lines = np.c_[factors[side], np.zeros(problem.shape[side]) if biases is None else biases[side]]
+            sides.append(_plain_side(problem, entries, side, lines))
+        rank = factors[COLS].shape[1]
+        least = 1e-10 * (float(np.square(factors[COLS]).mean()) or 1.0)
+        precision = np.diag([max(ridge, least)] * rank + [1e30 if biases is None else BIAS_RIDGE])
+        prior = RowPrior(precision, np.zeros(rank + 1), np.zeros(rank + 1), given=sides[ROWS].from_features)
+        return cls(
+            method, mean, 1.0, (sides[0], sides[1]), prior, outliers or Outliers.none(), warm=warm or {}
+        )
+
+
+def _plain_side(problem: Problem, entries: Entries, side: int, lines: Array) -> Side:
+    team, degrees, features = entries.sharing(side), entries.degrees[side], problem.features[side]
+    rated = degrees > 0
+    fallback = team.sum(lines[rated].sum(axis=0)) / max(total(team, rated.sum()), 1)
+    plain = Side(lines, degrees, np.ones(len(lines), np.float32), np.zeros(len(lines), np.float32), fallback)
+    unfitted = ~rated & ~lines.any(axis=1)
+    lines[unfitted] = fallback
+    basis = fit_basis(features, team, linear=True)
+    if features is None or basis is None:
+        return plain
+    known, design = features.known(), basis.expand(features)
+    mapping = regress(basis, design, lines, np.sqrt(degrees) * known, team)
+    lines[unfitted & known] = design[unfitted & known] @ mapping.weights + mapping.intercept
+    return replace(plain, from_features=mapping)
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """An earlier model and, for each row and column of the new problem, its index there or -1."""
+
+    model: Model
+    rows: Array
+    cols: Array
+
+    @classmethod
+    def of(cls, model: Model, shape: tuple[int, int]) -> "WarmStart":
+        """For a matrix whose indices kept their meaning. It may have grown or shrunk at the end."""
+        rows, cols = (
+            np.where(np.arange(n) < old, np.arange(n), -1) for n, old in zip(shape, model.shape, strict=True)
+        )
+        return cls(model, rows, cols)
+
+    def lines(self, side: int, table: Array, fill: float = 0.0) -> Array:
+        """Move a table with a line per old index to the new indices. New lines hold `fill`."""
+        index = self.rows if side == ROWS else self.cols
+        moved = np.full((len(index), *table.shape[1:]), fill, table.dtype)
+        moved[index >= 0] = table[index[index >= 0]]
+        return moved
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Model
+    report: Report

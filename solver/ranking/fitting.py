@@ -1,0 +1,60 @@
+"""Builds a `Relevance` from scratch, or brings one up to date."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from solver.entries import Entries
+from solver.model import WarmStart
+from solver.ranking.exposure import factor_ridge, neighbour_graph, random_factors, sweep_factors
+from solver.ranking.relevance import Blend, Graph, Relevance
+from solver.scale import Scale
+from solver.types import COLS, ROWS, Array
+
+SWEEPS = 6
+
+
+def liking_threshold(scale: Scale, centre: float, unit: float) -> float | None:
+    """A little under the lowest liked value, in the units of a model's lines."""
+    return (scale.liked - 0.25 * scale.spread - centre) / unit if scale.spread else None
+
+
+def fit_relevance(
+    entries: Entries,
+    times: Array | None,
+    draws: Array,
+    threshold: float | None,
+    seed: int,
+    on_sweep: Callable[[], None],
+) -> Relevance:
+    factors, ridge = random_factors(entries, seed), factor_ridge(entries)
+    for _ in range(SWEEPS):
+        factors = sweep_factors(entries, factors, ridge)
+        on_sweep()
+    return Relevance(*factors, ridge, neighbour_graph(entries, times, draws), Blend(), threshold)
+
+
+def refresh_factors(relevance: Relevance, entries: Entries) -> Relevance:
+    rows, cols = sweep_factors(entries, (relevance.row_factors, relevance.col_factors), relevance.ridge)
+    return replace(relevance, row_factors=rows, col_factors=cols)
+
+
+def move_relevance(relevance: Relevance, warm: WarmStart) -> Relevance:
+    """Renumber an earlier model's relevance for the new rows and columns."""
+    graph, old_count, count = relevance.graph, len(relevance.col_factors), len(warm.cols)
+    if not np.array_equal(warm.cols, np.arange(old_count)):
+        kept = np.flatnonzero(warm.cols >= 0)
+        places = np.full(old_count, -1, np.int32)
+        places[warm.cols[kept]] = kept
+        index = places[graph.index]
+        old = sp.csr_array(
+            (graph.weight * (index >= 0), np.maximum(index, 0), graph.indptr), (old_count, count)
+        )
+        picked = old[warm.cols[kept]]
+        sizes = np.zeros(count, np.int64)
+        sizes[kept] = np.diff(picked.indptr)
+        graph = Graph(np.r_[0, sizes.cumsum()], picked.indices.astype(np.int32), picked.data)
+    rows, cols = warm.lines(ROWS, relevance.row_factors), warm.lines(COLS, relevance.col_factors)
+    return replace(relevance, row_factors=rows, col_factors=cols, graph=graph)

@@ -1,0 +1,136 @@
+"""The relevance score.
+
+    relevance = (w1 affinity + w2 nearness + w3 popularity) * degree^tilt * P(likes it)^power
+
+The bracket estimates whether the row would rate the column at all. Affinity comes from implicit
+factors of the pattern, and nearness from columns rated just before or after the row's own. Each of
+the three has unit length over the row's unrated columns. Popularity weighs more for a short history.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.kernels import ranking
+from solver.types import Array
+
+CONFIDENCE = 3.0
+"""The weight of an observed pair in the implicit factors, against 1 for any other pair."""
+DEGREE_SHIFT = 5.0
+"""Added to degrees before the tilt, so that it cannot favour a column for having a single rating."""
+LOGISTIC_SLOPE = 1.7
+"""Makes the logistic curve track the normal distribution function."""
+
+
+@dataclass(frozen=True)
+class Blend:
+    """The score's few parameters. The defaults serve when there is too little to learn them from."""
+
+    affinity: float = 0.5
+    nearness: float = 0.35
+    popularity: float = 0.3
+    popularity_fade: float = 0.4
+    tilt: float = -0.1
+    power: float = 0.4
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Each column's neighbours and their weights, as a compressed sparse row matrix."""
+
+    indptr: Array
+    index: Array
+    weight: Array
+
+
+@dataclass(frozen=True)
+class Relevance:
+    row_factors: Array
+    col_factors: Array
+    ridge: float
+    graph: Graph
+    blend: Blend
+    threshold: float | None
+    """The value, in the lines' units, that is as likely liked as not. None when values say nothing."""
+
+
+@dataclass(frozen=True)
+class Signals:
+    """One row's affinity, nearness and popularity for every column, and the factors that give them unit length."""
+
+    parts: tuple[Array, Array, Array]
+    scales: Array
+    history_size: int
+
+
+class Ranker:
+    """Scores the columns that `lines` and `degrees` describe, which may be more than were fitted."""
+
+    def __init__(self, relevance: Relevance, lines: Array, degrees: Array) -> None:
+        self.relevance, self.lines = relevance, np.require(lines, np.float32, ["C", "W"])
+        self.popularity = ((degrees + 1) / np.linalg.norm(degrees + 1.0)).astype(np.float32)
+        self.boost = ((degrees + DEGREE_SHIFT) ** relevance.blend.tilt).astype(np.float32)
+        factors, graph = relevance.col_factors, relevance.graph
+        self._gram = (factors.T @ factors).astype(np.float64) + relevance.ridge * np.eye(factors.shape[1])
+        self._graph = (
+            np.pad(graph.indptr, (0, len(lines) - len(factors)), "edge"),
+            np.require(graph.index, requirements="W"),
+            np.require(graph.weight, requirements="W"),
+        )
+
+    def taste(self, seen: Array) -> Array:
+        """The implicit factors of a row that rated the columns `seen`."""
+        factors = self.factors_of(seen)
+        return np.linalg.solve(self._curvature(factors), CONFIDENCE * factors.sum(axis=0)).astype(np.float32)
+
+    def factors_of(self, cols: Array) -> Array:
+        fitted = self.relevance.col_factors
+        return np.asarray(fitted.take(cols, axis=0, mode="clip") * (cols < len(fitted))[:, None])
+
+    def affinities(self, tastes: Array) -> Array:
+        scores = tastes @ self.relevance.col_factors.T
+        missing = len(self.lines) - scores.shape[-1]
+        return np.asarray(
+            np.pad(scores, [(0, 0)] * (scores.ndim - 1) + [(0, missing)]) if missing else scores
+        )
+
+    def signals(self, affinity: Array, seen: Array) -> Signals:
+        nearness = np.zeros(len(affinity), np.float32)
+        first, second = ranking.signals(affinity, seen.astype(np.int64), self._graph, nearness)
+        scales = np.array([1 / max(first, 1e-3), 1 / max(second, 1e-3), 1])
+        return Signals((affinity, nearness, self.popularity), scales, len(seen))
+
+    def mix(self, signals: Signals) -> Array:
+        blend = self.relevance.blend
+        popularity = blend.popularity * (signals.history_size + 1) ** -blend.popularity_fade
+        return (signals.scales * (blend.affinity, blend.nearness, popularity)).astype(np.float32)
+
+    def liking(self, row_line: Array, noise: float) -> Array:
+        """Weights on [column line, 1] that give the log odds of the row liking the column."""
+        weights, threshold = np.ones(len(row_line) + 1), self.relevance.threshold
+        if threshold is None:
+            return 0 * weights
+        weights[:-2], weights[-1] = row_line[:-1], row_line[-1] - threshold
+        return np.asarray(weights * (LOGISTIC_SLOPE / np.sqrt(noise)))
+
+    def top(self, signals: Signals, liking: Array, hidden: Array, k: int) -> tuple[Array, Array]:
+        power = self.relevance.blend.power
+        return ranking.most_relevant(
+            signals.parts, self.mix(signals), self.boost, self.lines, liking, power, hidden, k
+        )
+
+    def exposure_shares(self, seen: Array, col: int) -> Array:
+        """How much of the bracket of the score for `col` each column in `seen` accounts for."""
+        factors = self.factors_of(seen)
+        signals = self.signals(self.affinities(self.taste(seen)), seen)
+        pull = np.linalg.solve(self._curvature(factors), self.factors_of(np.array([col]))[0])
+        indptr, index, weight = self._graph
+        near = [
+            weight[indptr[j] : indptr[j + 1]][index[indptr[j] : indptr[j + 1]] == col].sum() for j in seen
+        ]
+        mix = self.mix(signals)
+        whole = mix @ [part[col] for part in signals.parts]
+        return np.asarray((mix[0] * CONFIDENCE * (factors @ pull) + mix[1] * np.array(near)) / whole)
+
+    def _curvature(self, factors: Array) -> Array:
+        return np.asarray(self._gram + (CONFIDENCE - 1) * (factors.T @ factors))
