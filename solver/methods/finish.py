@@ -1,0 +1,138 @@
+"""The last stage of a fit, on all the entries."""
+
+import math
+from dataclasses import dataclass
+
+from solver.methods import gnimc, path, restarts
+from solver.methods.descent import Descent
+from solver.methods.holdout import Holdout, Offsets
+from solver.methods.run import Run
+from solver.methods.selection import Choice, centred_most, is_recovered
+from solver.methods.warm import Earlier, complete
+from solver.report import StopReason
+
+SETTLE_STEPS = 200
+CHOSEN_STEPS, CHOSEN_TOLERANCE = 12, 1e-4
+"""Validation scored a fit only this far converged, so going much further buys nothing."""
+FEW_ENTRIES = 5000
+PROMISING = 0.8
+
+
+@dataclass(frozen=True)
+class Ending:
+    descent: Descent
+    ridge: float
+    """The penalty on each component, for rows that are folded in later."""
+    reason: StopReason
+    offsets: Offsets | None = None
+    exact: bool = False
+
+
+def finish(run: Run, choice: Choice | None, holdout: Holdout | None, earlier: Earlier | None) -> Ending:
+    """`choice` is None only when both the rank and the ridge were given."""
+    ending = _finish(run, choice, holdout, earlier)
+    descent = ending.descent
+    if run.method.name == "gnimc" and not run.rank and run.sample.confined and not ending.offsets:
+        rank = gnimc.rank_without_tail(run.sample, descent.spectrum, run.options.seed)
+        if rank < descent.rank:
+            descent.truncate(rank)
+            return Ending(descent, ending.ridge, _settle(run, descent, ending.ridge, rank))
+    return ending
+
+
+def _finish(run: Run, choice: Choice | None, holdout: Holdout | None, earlier: Earlier | None) -> Ending:
+    descent = None
+    if run.ridge is not None or (choice and _may_be_exact(run, choice, holdout, earlier)):
+        most = run.most if run.rank or not choice or not run.ridge else max(choice.rank, 1)
+        descent, settled = _descend(run, choice, earlier, most)
+        if not run.ridge and not settled and (recovered := _recover(run, descent)):
+            return Ending(recovered, 0.0, _settle(run, recovered, 0.0, recovered.rank), exact=True)
+        if run.ridge is not None:
+            most = most if run.rank or not choice else max(choice.rank, 1)
+            descent.truncate(most)
+            reason = _settle(run, descent, run.ridge, most)
+            if not run.ridge and not settled and restarts.worthwhile(descent):
+                best = restarts.best_of_many(run, descent)
+                descent, reason = best, reason if best is descent else _settle(run, best, 0.0, most)
+            return Ending(descent, run.ridge, reason)
+    assert choice is not None
+    return _at_chosen_ridge(run, choice)
+
+
+def _may_be_exact(run: Run, choice: Choice, holdout: Holdout | None, earlier: Earlier | None) -> bool:
+    """Near the fewest entries that can work, holding some out may be all that kept a fit from exactness."""
+    if choice.exact or (earlier and earlier.ridge == 0 and not earlier.centred):
+        return True
+    if holdout is None:
+        return False
+    promising = choice.score.loss < PROMISING * holdout.baseline.loss
+    return run.sample.entries.count < FEW_ENTRIES or (promising and run.sample.is_tight(choice.rank))
+
+
+def _descend(run: Run, choice: Choice | None, earlier: Earlier | None, most: int) -> tuple[Descent, bool]:
+    """Follow the path from the best start at hand, unless that start has `settled` this very problem."""
+    sample, starts = run.sample, []
+    if earlier and not earlier.centred:
+        starts.append(run.resume(sample, complete(run, sample, earlier.factors, earlier.ridge or 0.0)))
+        starts[0].truncate(most)
+        same_ridge = run.ridge is not None and math.isclose(
+            run.ridge, -1 if earlier.ridge is None else earlier.ridge
+        )
+        if same_ridge and earlier.level and earlier.factors[0].shape[1] == most:
+            return starts[0], True
+    if choice and not choice.centred:
+        starts.append(run.resume(sample, choice.factors, choice.steps))
+    if starts:
+        descent = min(starts, key=lambda start: start.misfit)
+        level = min(path.supported_level(descent), path.top_level(descent))
+    else:
+        descent, level = run.cold(sample)
+    _follow(run, descent, level, most)
+    return descent, False
+
+
+def _recover(run: Run, descent: Descent) -> Descent | None:
+    """An exact fit: this one, or one from a slower path when there are few entries to spare."""
+    if is_recovered(run, descent):
+        return descent
+    if run.sample.is_tight(min(descent.rank, run.most)) or run.sample.entries.count < FEW_ENTRIES:
+        # So few entries cannot tell outliers from a rough fit, and the first try has looked for them.
+        second, level = run.cold(run.sample, trimming=bool(run.trimming and run.trimming.share))
+        _follow(run, second, level, run.most, care=2.0)
+        if is_recovered(run, second):
+            return second
+    return None
+
+
+def _follow(run: Run, descent: Descent, level: float, most: int, care: float = 1.0) -> None:
+    for point in path.follow(descent, level, most, run.path_budget, care=care):
+        run.tell("fitting", descent)
+        if point.level <= (run.ridge or 0):
+            return
+
+
+def _settle(run: Run, descent: Descent, ridge: float, most: int) -> StopReason:
+    budget = run.budget(descent, SETTLE_STEPS)
+    return path.settle(
+        descent, ridge, most, budget, run.options.tolerance, lambda now: run.tell("fitting", now)
+    )
+
+
+def _at_chosen_ridge(run: Run, choice: Choice) -> Ending:
+    offsets = Offsets.fit(run.sample, robust=bool(run.trimming)) if choice.centred else None
+    sample, options = offsets.remove(run.sample) if offsets else run.sample, run.options
+    descent = run.resume(sample, choice.factors, choice.steps)
+    level = choice.level or path.supported_level(descent)
+    budget = descent.steps + CHOSEN_STEPS if options.tolerance is None else run.budget(descent, SETTLE_STEPS)
+    reason = path.settle(
+        descent,
+        level,
+        centred_most(run) if offsets and run.rank else choice.rank,
+        min(budget, options.max_iterations or budget),
+        CHOSEN_TOLERANCE if options.tolerance is None else options.tolerance,
+        lambda now: run.tell("fitting", now),
+        tapered=not offsets,
+    )
+    cut_short = reason == "max_iterations" and descent.steps == options.max_iterations
+    ridge = float(descent.ridges(level, tapered=not offsets).mean()) if descent.rank else level
+    return Ending(descent, ridge, "max_iterations" if cut_short else "validation", offsets)

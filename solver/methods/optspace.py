@@ -1,0 +1,74 @@
+"""OptSpace (Keshavan, Montanari and Oh, 2010).
+
+1. Trim: blank the rows and columns with more than twice the average number of entries. Their own
+   weight would otherwise put singular values above those of the matrix.
+2. Project: take the truncated SVD of what is left, scaled up for the entries it lacks.
+3. Clean, on all the entries: minimise over pairs of subspaces, a product of Grassmann manifolds,
+
+       F(X, Y) = min over r x r matrices S of |P(X S Y' - M)|^2 / 2.
+
+The paper cleans by gradient descent. Here the direction is the part of the Gauss-Newton step that is
+orthogonal to the subspaces. Both move along their geodesics, and S is solved for again. A ridge takes
+the place of the paper's penalty on long rows.
+"""
+
+import numpy as np
+
+from solver.methods import gnmr
+from solver.methods.factors import split
+from solver.methods.linear import Tangent
+from solver.methods.method import Method
+from solver.methods.sample import Sample
+from solver.step import Vector, conjugate_gradients
+from solver.types import COLS, ROWS, SIDES, Array, Pair
+
+CORE_ITERATIONS = 10
+
+
+def trim(sample: Sample) -> Sample:
+    entries, kept = sample.entries, np.ones(len(sample.values), bool)
+    for side in SIDES:
+        kept &= (entries.degrees[side] <= 2 * entries.count / entries.whole_shape[side])[entries.index(side)]
+    return sample.take(kept) if entries.mean(kept & (sample.values != 0)) else sample
+
+
+def trimmed_start(sample: Sample, rank: int, seed: int) -> Pair:
+    return gnmr.spectral_start(trim(sample), rank, seed)
+
+
+def geodesic(basis: Array, velocity: Array) -> Array:
+    """Where the subspace is after unit time, for a `velocity` orthogonal to its orthonormal `basis`."""
+    towards, angles, axes = np.linalg.svd(velocity, full_matrices=False)
+    return np.asarray((basis @ axes.T * np.cos(angles) + towards * np.sin(angles)) @ axes)
+
+
+def best_core(tangent: Tangent, bases: Pair, guess: Array, penalty: Array) -> Array:
+    """The S that minimises the weighted misfit of X S Y' plus the sum of `penalty * S**2`."""
+    sample, (x, y) = tangent.sample, bases
+
+    def gather(per_entry: Array) -> Array:
+        weighted = per_entry if tangent.weights is None else tangent.weights * per_entry
+        return np.asarray(x.T @ sample.entries.product(ROWS, weighted, y))
+
+    def operator(core: Vector) -> Vector:
+        return (gather(sample.predict((x @ core[0], y))) + penalty * core[0],)
+
+    descent = gather(sample.values - sample.predict((x @ guess, y))) - penalty * guess
+    change, _ = conjugate_gradients(
+        operator, lambda r: (r[0] / (sample.density + penalty),), (descent,), CORE_ITERATIONS, 0.01
+    )
+    return np.asarray(guess + change[0])
+
+
+def move(tangent: Tangent, direction: Pair) -> Pair:
+    entries, (u, v) = tangent.sample.entries, tangent.factors
+    root = np.linalg.norm(u, axis=0)
+    (a, p), (b, s) = split(entries, ROWS, u, direction[0]), split(entries, COLS, v, direction[1])
+    bases = geodesic(u / root, p / root), geodesic(v / root, s / root)
+    guess = root[:, None] * (np.eye(len(a)) + a + b.T) * root
+    # This quadratic has the ridge's slope at the current singular values.
+    penalty = np.add.outer(tangent.ridge, tangent.ridge) / np.add.outer(root**2, root**2)
+    return bases[0] @ best_core(tangent, bases, guess, penalty), bases[1]
+
+
+METHOD = Method(name="optspace", start=trimmed_start, move=move, splits=False)

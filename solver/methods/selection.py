@@ -1,0 +1,156 @@
+"""Chooses the rank and the ridge on held-out entries.
+
+Two paths compete. The first is the paper's model, under the tapered ridge; it ends at zero on exact
+data. The second fits what a mean and biases leave, under the plain ridge, and is what ratings need: a
+user with few of them then shrinks towards the average and not towards zero.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from solver.methods import path
+from solver.methods.descent import Descent
+from solver.methods.factors import columns
+from solver.methods.holdout import Holdout, Offsets, Score
+from solver.methods.run import Run
+from solver.methods.sample import Sample
+from solver.methods.warm import Earlier, complete
+from solver.types import Pair
+from solver.validation import rms
+
+HIGHEST_CENTRED_RANK = 32
+WORTH_A_COMPONENT = 0.998
+"""A higher rank must bring the loss down to this share."""
+CLEAR_WIN = 0.2
+"""The paper's model has no rival to fear once its loss is below this share of the baseline's."""
+TRIAL_STEPS = 15
+
+
+@dataclass(frozen=True)
+class Choice:
+    factors: Pair
+    level: float
+    score: Score
+    steps: int
+    centred: bool = False
+    exact: bool = False
+
+    @property
+    def rank(self) -> int:
+        return int(self.factors[0].shape[1])
+
+
+def select(run: Run, holdout: Holdout | None, earlier: Earlier | None) -> Choice:
+    if holdout is None:
+        return _without_holdout(run, earlier)
+    clean = earlier if earlier and earlier.share >= holdout.share else None
+    train = holdout.train
+    descent, level = begin(run, train, clean if clean and not clean.centred else None)
+    choice = _search(run, descent, level, holdout.score, run.most, patience=4.0)
+    if run.ridge is not None:
+        return _at_given_ridge(run, holdout, choice)
+    if choice.exact or choice.score.loss < CLEAR_WIN * holdout.baseline.loss:
+        return choice
+    offsets = Offsets.fit(train, robust=bool(run.trimming))
+    descent, level = begin(run, offsets.remove(train), clean if clean and clean.centred else None)
+    nothing = columns(descent.factors, slice(0))
+    rival = _search(
+        run,
+        descent,
+        level,
+        lambda factors: holdout.score(factors, offsets),
+        centred_most(run),
+        patience=1.9,
+        best=Choice(nothing, 2 * path.top_level(descent), holdout.score(nothing, offsets), 0, centred=True),
+    )
+    return choice if choice.score.loss < rival.score.loss else rival
+
+
+def centred_most(run: Run) -> int:
+    return run.most if run.rank else min(HIGHEST_CENTRED_RANK, *run.sample.dimensions)
+
+
+def begin(run: Run, sample: Sample, earlier: Earlier | None) -> tuple[Descent, float]:
+    """Where a path starts: a little above the ridge that an earlier selection chose, or at the top."""
+    if earlier is None or earlier.selected is None:
+        return run.cold(sample)
+    descent = run.resume(
+        sample, complete(run, sample, earlier.selected, earlier.level if earlier.centred else 0)
+    )
+    descent.truncate(centred_most(run) if earlier.centred else run.most)
+    level = (
+        earlier.level / 0.7 if earlier.centred else max(earlier.level / 0.7, path.supported_level(descent))
+    )
+    return descent, min(level, path.top_level(descent))
+
+
+def _search(
+    run: Run,
+    descent: Descent,
+    level: float,
+    judge: Callable[[Pair], Score],
+    most: int,
+    patience: float,
+    best: Choice | None = None,
+) -> Choice:
+    """Follow a path until its ridge is `patience` times below the best one so far."""
+    centred = best is not None
+
+    def here(level: float) -> Choice:
+        factors = columns(descent.factors, slice(most))
+        return Choice(factors, level, judge(factors), descent.steps, centred)
+
+    first = here(level)
+    best = first if best is None or first.score.loss < best.score.loss else best
+    mark = level
+    for point in path.follow(descent, level, most, run.path_budget, tapered=not centred):
+        now = here(point.level)
+        run.tell("selecting", descent, now.score.rmse)
+        if now.score.loss < best.score.loss * (
+            WORTH_A_COMPONENT if now.rank > best.rank and not run.rank else 1
+        ):
+            best, mark = now, point.level
+        elif point.level < mark / patience and not point.racing:
+            break
+        if point.level <= (run.ridge or 0):
+            break
+    if not centred and is_recovered(run, descent):
+        return replace(here(0.0), exact=True)
+    return best
+
+
+def is_recovered(run: Run, descent: Descent) -> bool:
+    """Whether the fit is exact at a permitted rank, once components that it can do without are gone."""
+    if descent.relative_misfit > path.EXACT:
+        return False
+    path.prune(descent)
+    return descent.rank <= run.most and path.is_exact(descent, spare=0 if run.rank else 1)
+
+
+def _at_given_ridge(run: Run, holdout: Holdout, choice: Choice) -> Choice:
+    """The path has only found the rank and a start. The score must be that of the ridge asked for."""
+    if run.ridge is None or (choice.exact and not run.ridge):
+        return choice
+    trial, most = run.resume(holdout.train, choice.factors), run.most if run.rank else max(choice.rank, 1)
+    steps = min(TRIAL_STEPS, run.options.max_iterations or TRIAL_STEPS)
+    path.settle(trial, run.ridge, most, steps, 1e-4, lambda descent: run.tell("selecting", descent))
+    return replace(choice, score=holdout.score(trial.factors))
+
+
+def _without_holdout(run: Run, earlier: Earlier | None) -> Choice:
+    """On a few entries, generalised cross-validation stands in. It must clearly beat the mean."""
+    sample, entries = run.sample, run.sample.entries
+    descent, level = begin(run, sample, earlier if earlier and not earlier.centred else None)
+
+    def judge(factors: Pair) -> Score:
+        free = 1 - 1 / sample.oversampling(factors[0].shape[1])
+        return Score(rms(entries, sample.values - sample.predict(factors)) / free if free > 0 else math.inf)
+
+    choice = _search(run, descent, level, judge, run.most, patience=math.inf)
+    deviation = rms(entries, sample.values - entries.mean(sample.values))
+    varied = deviation > path.EXACT * descent.size
+    if run.ridge is not None or (varied and (choice.exact or choice.score.loss < deviation / 2)):
+        return choice
+    descent, _ = run.cold(Offsets.fit(sample, robust=bool(run.trimming)).remove(sample))
+    return Choice(descent.factors, descent.size * sample.noise_edge / 2, Score(deviation), 0, centred=True)
