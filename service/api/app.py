@@ -1,0 +1,91 @@
+"""Puts the application together."""
+
+import asyncio
+import gc
+import sys
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request
+from fastapi.routing import APIRoute
+from solver.resources import compile_serving
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+from starlette.staticfiles import StaticFiles
+
+from service.api import openapi
+from service.api.access import STATIC
+from service.api.context import Context
+from service.api.gateway import Gateway, HotRoute
+from service.api.problems import EXPECTED, problem
+from service.api.replies import Json
+from service.api.routes import datasets, features, imputations, jobs, models, queries, ratings, system
+from service.api.schemas.datasets import DatasetSettings, FeaturesIn, RatingsIn
+from service.api.schemas.jobs import JobOptions, TableIn
+from service.api.schemas.queries import BatchIn, PairQuery, PairsIn, RecommendIn, RecommendQuery
+from service.settings import Settings
+
+_ROUTERS = [
+    module.router for module in (datasets, ratings, features, jobs, queries, models, imputations, system)
+]
+_BODIES = (DatasetSettings, RatingsIn, FeaturesIn, JobOptions, PairsIn, RecommendIn, BatchIn, TableIn)
+_THREADS = 32
+_SWITCH_SECONDS = 0.0005
+
+_DESCRIPTION = """Upload ratings, fit a model, and ask for predictions and suggestions; or fill in a table.
+
+Ids are opaque strings, and travel in queries and bodies. A write is all or nothing, and is on disk once it
+is acknowledged. Errors are `application/problem+json`, with a stable `code`."""
+
+
+def create_app(settings: Settings) -> Gateway:
+    context = Context(settings)
+    app = FastAPI(
+        title="rankfill",
+        version=version("rankfill"),
+        description=_DESCRIPTION,
+        # FastAPI's own pages load their scripts from another host.
+        docs_url=None,
+        redoc_url=None,
+        default_response_class=Json,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers=dict.fromkeys((*EXPECTED, Exception), _refuse),
+        lifespan=_lifespan,
+    )
+    app.state.context = context
+    for router in _ROUTERS:
+        app.include_router(router)
+    if system.DASHBOARD.is_dir():
+        app.mount(STATIC, StaticFiles(directory=system.DASHBOARD))
+    app.openapi_schema = openapi.complete(app, _BODIES)
+    hot: dict[str, HotRoute] = {
+        "predictions": (PairQuery, queries.predict_pair),
+        "recommendations": (RecommendQuery, queries.recommend),
+    }
+    return Gateway(app, context, hot)
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    if not (isinstance(error, HTTPException) and error.status_code == 405):
+        return problem(error, request.scope)
+    # The router names the methods of the first route with this path, and not of them all.
+    routes = [route for router in _ROUTERS for route in router.routes if isinstance(route, APIRoute)]
+    allowed = {
+        m for route in routes if route.path_regex.match(request.scope["path"]) for m in route.methods or ()
+    }
+    return problem(error, request.scope, {"Allow": ", ".join(sorted(allowed or ["GET"]))})
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    # Most threads only wait for Redis, so there are more of them than cores.
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS, "request"))
+    compile_serving()
+    # By default a busy thread keeps the event loop waiting for 5 ms after each of its system calls.
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    # Without this, each full collection would stop every request while it walks the imported libraries.
+    gc.freeze()
+    yield
+    await app.state.context.store.aclose()

@@ -1,0 +1,43 @@
+"""What the routes of one process share."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends, Request
+
+from service.api.metrics import Metrics
+from service.serving.library import Library
+from service.settings import Settings
+from service.store import Store
+
+T = TypeVar("T")
+
+_HEAVY_AT_ONCE = 2
+
+
+class Context:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.limits = settings.limits
+        self.store = Store(settings)
+        self.library = Library(self.store, settings.cache_bytes)
+        self.metrics = Metrics()
+        self.body_bytes = 0
+        """Of the requests in progress."""
+        self._heavy = asyncio.Semaphore(_HEAVY_AT_ONCE)
+
+    async def run(self, work: Callable[..., T], *arguments: Any, heavy: bool = False) -> T:
+        """Call `work` in a thread. Heavy work takes turns, which leaves memory and cores for the rest."""
+        if not heavy:
+            return await asyncio.to_thread(work, *arguments)
+        async with self._heavy:
+            return await asyncio.to_thread(work, *arguments)
+
+
+async def _context(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+Shared = Annotated[Context, Depends(_context)]

@@ -1,0 +1,87 @@
+"""Prometheus metrics: this process's requests, and what the store says of the queue and the models."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from service.errors import ServiceError
+from service.store import FIT_BUCKETS, Store
+
+_LATENCY_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE"})
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = CollectorRegistry()
+        ProcessCollector(registry=self._registry)
+        self._requests = Counter(
+            "rankfill_requests", "Requests answered.", ["method", "route", "status"], registry=self._registry
+        )
+        self._latency = Histogram(
+            "rankfill_request_duration_seconds",
+            "Time from a request's arrival to the end of its reply.",
+            ["method", "route"],
+            buckets=_LATENCY_BUCKETS,
+            registry=self._registry,
+        )
+        self._series: dict[tuple[str, str, int], tuple[Any, Any]] = {}
+
+    def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+        """`route` is a template, never a path, so that callers cannot add series."""
+        labels = (method if method in _METHODS else "other", route, status)
+        if labels not in self._series:
+            self._series[labels] = (self._requests.labels(*labels), self._latency.labels(*labels[:2]))
+        requests, latency = self._series[labels]
+        requests.inc()
+        latency.observe(seconds)
+
+    def render(self, store: Store, cached_bytes: int) -> bytes:
+        return generate_latest(self._registry) + generate_latest(_StoreFigures(store, cached_bytes))
+
+
+class _StoreFigures(Collector):
+    def __init__(self, store: Store, cached_bytes: int) -> None:
+        self._store = store
+        self._cached_bytes = cached_bytes
+
+    def collect(self) -> Iterator[Metric]:
+        # The request metrics matter most when Redis is down, so a scrape must outlive it.
+        try:
+            found = [*self._queue(), self._model_ages()]
+        except ServiceError:
+            found = []
+        yield GaugeMetricFamily("rankfill_store_up", "1 when Redis answers.", bool(found))
+        yield GaugeMetricFamily(
+            "rankfill_cache_bytes", "Estimated size of the datasets held.", self._cached_bytes
+        )
+        yield from found
+
+    def _queue(self) -> Iterator[Metric]:
+        figures = self._store.monitor.figures()
+        yield GaugeMetricFamily("rankfill_queue_depth", "Jobs waiting for a worker.", figures.queued)
+        yield GaugeMetricFamily("rankfill_jobs_running", "Jobs that a worker holds.", figures.running)
+        yield GaugeMetricFamily("rankfill_workers", "Workers alive.", figures.workers)
+        ended = CounterMetricFamily("rankfill_jobs_ended", "Jobs ended.", labels=["status"])
+        for status, count in figures.ended.items():
+            ended.add_metric([status], count)
+        yield ended
+        buckets = list(zip(map(floatToGoString, FIT_BUCKETS), figures.fit_buckets, strict=True))
+        yield HistogramMetricFamily(
+            "rankfill_fit_duration_seconds", "Time of each fit that succeeded.", buckets, figures.fit_seconds
+        )
+
+    def _model_ages(self) -> Metric:
+        ages = GaugeMetricFamily(
+            "rankfill_model_age_seconds", "Time since the active model was fitted.", labels=["dataset"]
+        )
+        for head in self._store.datasets.heads():
+            for info in self._store.models.versions(head.name) if head.model else ():
+                if info.version == head.model:
+                    ages.add_metric([head.name], time.time() - info.created_at)
+        return ages

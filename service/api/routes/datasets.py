@@ -1,0 +1,97 @@
+"""Datasets, their settings, and their users and items."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request
+from starlette.responses import Response
+
+from service.api.bodies import idempotency, read_json
+from service.api.context import Context, Shared
+from service.api.openapi import json_body
+from service.api.replies import Json
+from service.api.schemas.common import DATASET, IdempotencyKey, Name
+from service.api.schemas.datasets import (
+    Dataset,
+    DatasetPage,
+    DatasetQuery,
+    DatasetSettings,
+    DirectoryQuery,
+    ItemsPage,
+    UsersPage,
+)
+from service.errors import ServiceError
+from service.serving import directory
+from service.serving.dataset import SIDE_NAMES
+from solver.types import COLS, ROWS
+
+router = APIRouter(tags=["Datasets"])
+
+
+@router.get("/v1/datasets", response_model=DatasetPage)
+async def list_datasets(query: Annotated[DatasetQuery, Query()], context: Shared) -> Response:
+    """By name."""
+    heads, found = await context.run(context.store.datasets.heads), []
+    for head in heads[query.window]:
+        try:
+            found.append(await context.library.summary(head))
+        except ServiceError as error:
+            if error.code != "dataset_not_found":
+                raise
+    return Json({"datasets": found, **query.place(len(heads))})
+
+
+@router.get(DATASET, response_model=Dataset)
+async def get_dataset(name: Name, context: Shared) -> Response:
+    """Its counts, its settings, and which model is serving."""
+    data = await context.library.dataset(name)
+    await context.library.settle(name)
+    return Json(data.summary())
+
+
+@router.put(DATASET, response_model=Dataset, openapi_extra=json_body(DatasetSettings, required=False))
+async def configure_dataset(
+    name: Name, request: Request, context: Shared, idempotency_key: IdempotencyKey = None
+) -> Response:
+    """Change settings, creating the dataset if it is new."""
+    settings = await read_json(request, context, DatasetSettings)
+    once = idempotency(request, idempotency_key, settings.model_dump_json(exclude_unset=True).encode())
+    await context.run(context.store.datasets.configure, name, settings.model_dump(exclude_unset=True), once)
+    return await get_dataset(name, context)
+
+
+@router.delete(DATASET, status_code=204)
+async def delete_dataset(
+    name: Name, request: Request, context: Shared, idempotency_key: IdempotencyKey = None
+) -> Response:
+    """Remove its ratings, features, models and ended jobs, and cancel its other jobs."""
+    if request.query_params:
+        # Someone who sends ?user= here meant to delete far less.
+        detail = f"this deletes the whole dataset, and takes no query; see DELETE /v1/datasets/{name}/ratings"
+        raise ServiceError("invalid_request", detail)
+    await context.run(context.store.delete_dataset, name, idempotency(request, idempotency_key))
+    context.library.forget(name)
+    return Response(status_code=204)
+
+
+@router.get(f"{DATASET}/users", response_model=UsersPage)
+async def list_users(name: Name, query: Annotated[DirectoryQuery, Query()], context: Shared) -> Response:
+    """Everyone with ratings or features."""
+    return await _listed(name, ROWS, query, context)
+
+
+@router.get(f"{DATASET}/items", response_model=ItemsPage)
+async def list_items(name: Name, query: Annotated[DirectoryQuery, Query()], context: Shared) -> Response:
+    """Everything with ratings or features."""
+    return await _listed(name, COLS, query, context)
+
+
+async def _listed(name: str, side: int, query: DirectoryQuery, context: Context) -> Response:
+    data = await context.library.dataset(name)
+
+    def page() -> Response:
+        total, entries = directory.search(data, side, query.search, query.order, query.window)
+        if query.details:
+            data.add_features(side, entries, "id")
+        return Json({SIDE_NAMES[side]: entries, **query.place(total)})
+
+    return await context.run(page)

@@ -1,0 +1,84 @@
+"""Filling the holes of a table, as a job."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request
+from starlette.responses import Response
+
+from service.api.bodies import idempotency, read_upload
+from service.api.context import Shared
+from service.api.openapi import FILE, upload_body
+from service.api.replies import attachment
+from service.api.routes.jobs import SUBMITTED, submitted
+from service.api.schemas import jobs as schemas
+from service.api.schemas.common import IdempotencyKey
+from service.errors import ServiceError
+from service.imputation import ImputeOptions, ImputeRequest, prepare
+from service.ingest import ReadOptions
+from service.store import Job
+
+router = APIRouter(tags=["Imputation"])
+
+_FEATURE_FILES = ("row_features", "column_features")
+
+
+@router.post(
+    "/v1/imputations",
+    status_code=202,
+    response_model=schemas.Job,
+    responses=SUBMITTED,
+    openapi_extra=upload_body(schemas.TableIn, "a,b,c\n1,2,3\n2,,6\n3,6,\n4,8,12\n", _FEATURE_FILES),
+)
+async def submit_imputation(
+    query: Annotated[schemas.ImputeQuery, Query()],
+    request: Request,
+    context: Shared,
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Queue a table to be filled. A form may add the files `row_features` and `column_features`."""
+    received = await read_upload(request, context, query, _FEATURE_FILES)
+    given = received.options.model_dump(exclude_unset=True)
+    read = ReadOptions(**{key: given[key] for key in given.keys() & ReadOptions.model_fields.keys()})
+    options = ImputeOptions(**{key: given[key] for key in given.keys() & ImputeOptions.model_fields.keys()})
+
+    def submit() -> Job:
+        task = ImputeRequest(received.file, read, options, **received.others)
+        prepare(task, context.limits)
+        once = idempotency(request, idempotency_key, *received.contents())
+        return context.store.jobs.submit_imputation(task.to_bytes(), options.model_dump(), once)
+
+    return await submitted(await context.run(submit, heavy=received.large), context)
+
+
+@router.get(
+    "/v1/jobs/{id}/result", response_class=Response, responses={200: {"content": {"*/*": {"schema": FILE}}}}
+)
+def get_result(
+    id: str,
+    context: Shared,
+    part: Annotated[
+        Literal["table", "std", "cells"],
+        Query(description="The filled table, each filled cell's standard deviation, or JSON for a heat map."),
+    ] = "table",
+) -> Response:
+    """The filled table, in the form that it came in."""
+    job = context.store.jobs.get(id)
+    if job.kind != "imputation":
+        raise ServiceError(
+            "no_result", f"job {job.id} is a fit: its result is in the job, and is no table", 404
+        )
+    if job.status != "succeeded":
+        cause = f": {job.error}" if job.error else ""
+        raise ServiceError(
+            "not_succeeded", f"job {job.id} has no result; its status is {job.status}{cause}", 409
+        )
+    if part not in job.blobs:
+        raise ServiceError(
+            "no_result", f"job {job.id} was not asked for this part; submit it with std=true", 404
+        )
+    data = context.store.jobs.part(job, part)
+    if part == "cells":
+        return Response(data, media_type="application/json")
+    filename = f"{'filled' if part == 'table' else part}{job.suffix}"
+    # As a header, the type gains no charset: the table keeps the encoding that it came in.
+    return Response(data, headers={"Content-Type": job.media_type or "text/csv", **attachment(filename)})

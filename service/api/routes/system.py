@@ -1,0 +1,65 @@
+"""Health, metrics, and the dashboard's pages."""
+
+from pathlib import Path
+from typing import Literal
+
+from fastapi import APIRouter
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.responses import FileResponse, PlainTextResponse, Response
+
+from service.api.context import Shared
+from service.api.replies import Json
+from service.api.routes.jobs import queue_warnings
+
+router = APIRouter(tags=["System"])
+
+DASHBOARD = Path(__file__).parents[2] / "dashboard"
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+
+
+class Readiness(Health):
+    workers: int = Field(description="Workers alive.")
+    warnings: list[str]
+
+
+@router.get("/healthz", response_model=Health)
+async def check_health() -> Response:
+    """The process is alive. This does not touch Redis."""
+    return Json({"status": "ok"})
+
+
+@router.get("/readyz", response_model=Readiness)
+def check_readiness(context: Shared) -> Response:
+    """Redis answers and takes writes; otherwise a 503 or a 507 names the cause."""
+    store = context.store
+    store.monitor.check_ready()
+    warnings = queue_warnings(store, store.jobs.open())
+    return Json({"status": "ok", "workers": store.monitor.workers(), "warnings": warnings})
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def read_metrics(context: Shared) -> Response:
+    """In Prometheus's text format."""
+    text = context.metrics.render(context.store, context.library.nbytes)
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+@router.get("/", include_in_schema=False)
+def show_dashboard() -> Response:
+    return _page("index.html")
+
+
+@router.get("/docs", include_in_schema=False)
+def show_reference() -> Response:
+    return _page("docs.html")
+
+
+def _page(name: str) -> Response:
+    if not (DASHBOARD / name).is_file():
+        raise HTTPException(404)
+    return FileResponse(DASHBOARD / name)

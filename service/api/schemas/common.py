@@ -1,0 +1,75 @@
+"""Pieces that several routes share."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import Header, Path
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+DATASET = "/v1/datasets/{name}"
+NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"
+LARGEST_OFFSET = 2**31
+
+Name = Annotated[
+    str,
+    Path(
+        pattern=f"^{NAME_PATTERN}$",
+        description="Letters, digits, `.`, `_` and `-`, starting with a letter or digit.",
+        examples=["films"],
+    ),
+]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        min_length=1,
+        max_length=255,
+        description="Makes a retry safe: a repeat of this request gets the first reply and changes nothing.",
+    ),
+]
+Side = Literal["users", "items"]
+Basis = Literal["ratings", "features", "none"]
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("a number is needed, not true or false")
+    return value
+
+
+NOT_BOOLEAN = BeforeValidator(_not_boolean)
+"""Bodies keep their numbers as text, so they are validated leniently, which would take true for 1."""
+
+
+class Strict(BaseModel):
+    """A request in which a misspelt name is an error, since ignoring it would change the meaning."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class PageQuery(BaseModel):
+    limit: int = Field(default=1000, ge=1, le=100_000, description="The most entries in this page.")
+    offset: int = Field(default=0, ge=0, le=LARGEST_OFFSET, description="How many entries to skip.")
+
+    @property
+    def window(self) -> slice:
+        return slice(self.offset, self.offset + self.limit)
+
+    def place(self, total: int) -> dict[str, Any]:
+        """The fields of `Page`, for this page of a list of `total` entries."""
+        end = self.offset + self.limit
+        return {"total": total, "next_offset": end if end < total else None}
+
+
+class Page(BaseModel):
+    total: int = Field(description="Entries in all pages.")
+    next_offset: int | None = Field(description="The `offset` of the next page; null on the last.")
+
+
+class Problem(BaseModel):
+    """An error, as RFC 9457 lays it out."""
+
+    type: str = Field(examples=["about:blank"])
+    title: str = Field(examples=["Conflict"])
+    status: int = Field(examples=[409])
+    code: str = Field(description="Stable, for programs to branch on.", examples=["no_model"])
+    detail: str = Field(description="The cause, for people.", examples=["dataset 'films' has no model yet"])
+    request_id: str = Field(description="Finds this request in the service's log.")

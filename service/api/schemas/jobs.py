@@ -1,0 +1,132 @@
+"""Jobs, and the models and tables that they make."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool
+
+from service.api.schemas.common import NOT_BOOLEAN, Page, PageQuery, Strict
+from service.imputation import ImputeOptions
+from service.ingest import ReadOptions
+from solver.options import Method, Variant
+from solver.report import StopReason
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Whole = Annotated[int, Field(ge=1, le=10**9), NOT_BOOLEAN]
+Size = Annotated[float, Field(ge=0), NOT_BOOLEAN]
+
+
+class JobOptions(Strict):
+    model_config = ConfigDict(json_schema_extra={"examples": [{}, {"method": "gnmr", "rank": 2}]})
+
+    method: Method = "auto"
+    rank: Whole | Literal["auto"] = "auto"
+    regularization: Size | Literal["auto"] = "auto"
+    outliers: Size | Literal["auto", "none"] = Field(
+        default="auto", description="How many ratings to set aside: a count, or a fraction below 1."
+    )
+    warm_start: StrictBool = Field(default=True, description="Start from the active model.")
+    max_iterations: Whole | None = None
+    tolerance: Size | None = None
+    seed: Annotated[int, Field(ge=0, le=2**53), NOT_BOOLEAN] = 0
+    variant: Variant | None = Field(default=None, description="For the method gnmr alone.")
+
+
+class ImputeQuery(ReadOptions, ImputeOptions):
+    pass
+
+
+class TableIn(BaseModel):
+    values: list[list[float | None]] = Field(examples=[[[1, 2, 3], [2, None, 6], [3, 6, None], [4, 8, 12]]])
+
+
+class Progress(BaseModel):
+    stage: str
+    iteration: int
+    fraction: float = Field(description="From 0 to 1.")
+
+
+class Step(Progress):
+    train_rmse: float | None
+    validation_rmse: float | None
+
+
+class Validation(BaseModel):
+    """Scores on ratings that were held out. Null where there were too few."""
+
+    count: int
+    rmse: float | None
+    baseline_rmse: float | None = Field(description="Of a mean, and a bias for each user and item.")
+    coverage: float | None = Field(description="The share of them inside their 90% interval.")
+    ndcg: float | None = Field(description="NDCG@10 of the suggestions.")
+    popularity_ndcg: float | None = Field(description="NDCG@10 of the most-rated items.")
+
+
+class FitResult(BaseModel):
+    model: int
+    method: str
+    rank: int
+    iterations: int
+    warm_started: bool
+    stop_reason: StopReason
+    seconds: float
+    train_rmse: float
+    validation: Validation
+    outliers: int
+    warnings: list[str]
+    spectrum: list[float] = Field(description="Singular values of the low-rank part, largest first.")
+
+
+class ImputationResult(BaseModel, extra="allow"):
+    """Also holds the held-out error of each column, and any suspected cells."""
+
+    warnings: list[str]
+    read_as: dict[str, Any]
+
+
+class JobSummary(BaseModel):
+    id: str
+    kind: Literal["fit", "imputation"]
+    dataset: str | None
+    status: Status
+    options: dict[str, Any]
+    automatic: bool = Field(description="Queued by `auto_fit`.")
+    progress: Progress
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    error: str | None
+    error_code: str | None
+    result: FitResult | ImputationResult | None
+    warnings: list[str] = Field(description="Why a queued job may not start, such as no live worker.")
+
+
+class Job(JobSummary):
+    history: list[Step] = Field(description="The errors step by step, thinned once there are many.")
+
+
+class JobsQuery(PageQuery):
+    limit: int = Field(default=100, ge=1, le=1000, description="The most entries in this page.")
+    dataset: str | None = None
+    status: Status | None = None
+
+
+class JobPage(Page):
+    jobs: list[JobSummary]
+
+
+class ModelVersion(FitResult):
+    version: int
+    active: bool
+    revision: int = Field(description="The dataset's revision that it was fitted on.")
+    created_at: datetime
+    job: str
+    options: dict[str, Any]
+    users: int
+    items: int
+    ratings: int
+
+
+class ModelPage(Page):
+    active: int | None
+    models: list[ModelVersion]

@@ -1,0 +1,39 @@
+"""Pages of a dataset's users, items and ratings, for people to browse."""
+
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+
+from service.ingest import FeatureTable
+from service.serving.dataset import Dataset
+
+
+def search(
+    data: Dataset, side: int, text: str, order: Literal["ratings", "id"], window: slice
+) -> tuple[int, list[dict[str, Any]]]:
+    """How many ids match `text`, and those in `window`. An id that is exactly the text comes first."""
+    found = data.everyone(side)
+    if text:
+        in_id = pl.col("id").str.to_lowercase().str.contains(text.lower(), literal=True)
+        found = found.filter(in_id | pl.col("id").is_in(_mentioning(data.features[side], text).implode()))
+    by_count = [-pl.col("ratings")] if order == "ratings" else []
+    return len(found), found.sort(pl.col("id") != text, *by_count, "id")[window].to_dicts()
+
+
+def _mentioning(table: FeatureTable | None, text: str) -> pl.Series:
+    if table is None:
+        return pl.Series(dtype=pl.String)
+    found = np.zeros(len(table), bool)
+    for name in table.labels:
+        found |= table.matching({name: {"contains": text}})
+    return pl.Series(table.ids, dtype=pl.String).filter(found)
+
+
+def ratings_of(data: Dataset, user: str, order: Literal["id", "value", "time"]) -> pl.DataFrame:
+    """The columns user, item, value and timestamp."""
+    frame = data.ratings.of_user(user).as_table(user).to_frame()
+    if order == "id":
+        return frame
+    column = "value" if order == "value" else "timestamp"
+    return frame.sort(column, descending=True, nulls_last=True, maintain_order=True)

@@ -1,0 +1,207 @@
+"""The datasets that this process holds in memory, and how they keep up with the store.
+
+Every request reads the dataset's head from Redis, and waits for whatever ratings and features the head
+shows to be new. That is what makes a write visible at once on every replica. Two slow steps are kept
+out of other readers' way:
+
+- A new model is waited for by the request that first notices it. Until it has loaded, other requests
+  are answered by the one before.
+- While this process merges a large upload that it has not acknowledged yet, readers go on without it.
+
+All of this runs on the event loop. The work itself runs in threads, on objects that never change.
+"""
+
+import asyncio
+import itertools
+from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from service.errors import ServiceError
+from service.serving.dataset import Dataset
+from service.serving.heads import SharedReads
+from service.serving.matching import Match
+from service.serving.model import LoadedModel
+from service.serving.recommender import Recommender
+from service.store import Head, Receipt, Store
+
+_SLOT_BYTES = 2**18
+"""Charged for each dataset, so that a great many tiny ones are bounded too."""
+_RECEIPT_SECONDS = 0.05
+_SUMMARIES = 10_000
+
+
+@dataclass(eq=False)
+class _Slot:
+    data: Dataset | None = None
+    read_at: int = -1
+    """When the read that gave `data` began."""
+    match: Match | None = None
+    recommender: Recommender | None = None
+    loading: asyncio.Task[None] | None = None
+    unacknowledged: asyncio.Task[Receipt] | None = None
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)
+    nbytes: int = 0
+
+
+class Library:
+    def __init__(self, store: Store, budget_bytes: int) -> None:
+        self._store = store
+        self._budget = budget_bytes
+        self._heads = SharedReads(store.datasets.head_async)
+        self._slots: OrderedDict[str, _Slot] = OrderedDict()
+        self._summaries: dict[str, tuple[Head, dict[str, Any]]] = {}
+        self._clock = itertools.count()
+        self.nbytes = 0
+
+    async def dataset(self, name: str) -> Dataset:
+        head = await self._heads.read(name)
+        slot, head = self._slot(name, head)
+        return await self._level(slot, head)
+
+    async def recommender(self, name: str, *, latest: bool = False) -> Recommender:
+        """With `latest`, wait for the active model even when the one before could answer."""
+        slot, head = self._slot(name, await self._heads.read(name))
+        ready = slot.recommender
+        if ready and ready.data.head == head and ready.version == head.model:
+            return ready
+        if ready and not latest and await _only_lacks_own_upload(slot, ready, head):
+            return ready
+        if head.model is None:
+            detail = f"dataset {name!r} has no model yet; fit one with POST /v1/datasets/{name}/jobs"
+            raise ServiceError("no_model", detail, 409)
+        data = await self._level(slot, head)
+        ready = await self._matched(slot) if await self._have_model(slot, data, latest=latest) else None
+        return ready or await self.recommender(name, latest=latest)
+
+    async def settle(self, name: str) -> None:
+        """Call before announcing a change, so that this process already serves it when the caller asks."""
+        slot = self._slots.get(name)
+        if slot and (slot.match or slot.loading):
+            with suppress(ServiceError):  # The next reader meets the same error, and is the one to tell.
+                await self.recommender(name, latest=True)
+
+    async def write_in_bulk(self, name: str, write: Callable[[], Receipt]) -> Receipt:
+        """Make a large write and merge it, without holding up readers. Nothing else may acknowledge it."""
+        slot = self._slots.get(name)
+        if slot is None or slot.recommender is None or slot.unacknowledged:
+            return await asyncio.to_thread(write)
+        slot.unacknowledged = asyncio.create_task(asyncio.to_thread(write))
+        try:
+            receipt = await slot.unacknowledged
+            await self.settle(name)
+            return receipt
+        finally:
+            slot.unacknowledged = None
+
+    async def summary(self, head: Head) -> dict[str, Any]:
+        """Counts outlive a dataset's place in memory, so that listing datasets does not load each again."""
+        known = self._summaries.get(head.name)
+        if known is None or known[0] != head:
+            data = await self._level(*self._slot(head.name, head))
+            if len(self._summaries) >= _SUMMARIES:
+                self._summaries.clear()
+            known = self._summaries[head.name] = (data.head, data.summary())
+        return known[1]
+
+    def forget(self, name: str) -> None:
+        if slot := self._slots.pop(name, None):
+            self.nbytes -= slot.nbytes
+
+    def _slot(self, name: str, head: Head | None) -> tuple[_Slot, Head]:
+        if head is None:
+            self.forget(name)
+            raise ServiceError("dataset_not_found", f"there is no dataset named {name!r}", 404)
+        if name not in self._slots:
+            self._slots[name] = _Slot()
+        self._slots.move_to_end(name)
+        return self._slots[name], head
+
+    async def _level(self, slot: _Slot, head: Head) -> Dataset:
+        """The dataset as of `head`, or later."""
+        if slot.data and slot.data.head == head:
+            return slot.data
+        asked_at = next(self._clock)
+        async with slot.lock:
+            if slot.data is None or (slot.data.head != head and slot.read_at < asked_at):
+                began = next(self._clock)
+                slot.data = await asyncio.to_thread(Dataset.read, self._store, head.name, slot.data)
+                slot.read_at = began
+                self._weigh(head.name, slot)
+            return slot.data
+
+    async def _have_model(self, slot: _Slot, data: Dataset, *, latest: bool) -> bool:
+        """False when the dataset moved on meanwhile, and the caller must start again from its head."""
+        head = data.head
+        if head.model is None:
+            return False
+        if not _serves(slot, head):
+            if slot.loading and not latest and slot.match and slot.match.model.epoch == head.epoch:
+                return True
+            slot.loading = slot.loading or asyncio.create_task(self._load(slot, data, head.model))
+            await asyncio.shield(slot.loading)
+        return _serves(slot, head)
+
+    async def _load(self, slot: _Slot, data: Dataset, version: int) -> None:
+        def load() -> Match:
+            stored = self._store.models.load(data.head.name, version)[1]
+            return Match(LoadedModel(data.head.epoch, version, stored), data)
+
+        try:
+            slot.match = await asyncio.to_thread(load)
+            self._weigh(data.head.name, slot)
+        except ServiceError as error:
+            pruned = error.code == "model_not_found"
+            if not pruned or await self._heads.read(data.head.name) == data.head:
+                raise
+        finally:
+            slot.loading = None
+
+    async def _matched(self, slot: _Slot) -> Recommender | None:
+        """Pair the slot's model with its data; None if the dataset was replaced meanwhile."""
+        data, match = slot.data, slot.match
+        if data is None or match is None:
+            return None
+        if not match.fits(data):
+            async with slot.lock:
+                data, match = slot.data or data, slot.match or match
+                if not match.fits(data):
+                    match = await asyncio.to_thread(Match, match.model, data, match)
+                    if slot.match and slot.match.model is match.model:
+                        slot.match = match
+        if match.model.epoch != data.head.epoch:
+            return None
+        ready = slot.recommender
+        if not (ready and ready.data is data and ready.match is match):
+            ready = slot.recommender = Recommender(data, match)
+        return ready
+
+    def _weigh(self, name: str, slot: _Slot) -> None:
+        """Count what the slot now holds, and let go of the datasets least recently used to make room."""
+        if self._slots.get(name) is not slot:
+            return
+        held = _SLOT_BYTES + sum(part.nbytes for part in (slot.data, slot.match) if part)
+        self.nbytes += held - slot.nbytes
+        slot.nbytes = held
+        while self.nbytes > self._budget and len(self._slots) > 1:
+            self.forget(next(other for other in self._slots if other != name))
+
+
+def _serves(slot: _Slot, head: Head) -> bool:
+    return slot.match is not None and (slot.match.model.epoch, slot.match.model.version) == (
+        head.epoch,
+        head.model,
+    )
+
+
+async def _only_lacks_own_upload(slot: _Slot, ready: Recommender, head: Head) -> bool:
+    write, held = slot.unacknowledged, ready.data.head
+    if write is None or head != replace(held, revision=held.revision + 1, updated_at=head.updated_at):
+        return False
+    if not write.done():
+        # The head can show a write a moment before its receipt is back.
+        await asyncio.wait([write], timeout=_RECEIPT_SECONDS)
+    succeeded = write.done() and not write.cancelled() and write.exception() is None
+    return succeeded and write.result().revision == head.revision

@@ -1,0 +1,76 @@
+"""A model's ids lined up with a dataset's, to tell who and what has changed since the fit."""
+
+import numpy as np
+
+from service.serving.dataset import Dataset
+from service.serving.model import Catalog, LoadedModel
+from service.store import positions
+from solver.types import COLS, ROWS, SIDES, Array
+
+_UNCHECKED, _SAME, _CHANGED = 0, 1, 2
+
+
+class Match:
+    """Slow to make, so it depends only on the merged ratings and the features, and outlasts small writes."""
+
+    def __init__(self, model: LoadedModel, data: Dataset, earlier: "Match | None" = None) -> None:
+        self.model = model
+        self.base = base = data.ratings.base
+        self.features = data.features
+        reusable = earlier is not None and earlier.features[COLS] is data.features[COLS]
+        self.catalog: Catalog = (
+            earlier.catalog if earlier and reusable else Catalog(model, data.features[COLS])
+        )
+        self.ids = (model.ids[ROWS], self.catalog.ids)
+
+        self.in_base = [positions(self.ids[side].series, base.ids[side]) for side in SIDES]
+        """For each side, where each of the model's ids is in the base, or -1."""
+        self.cols = positions(base.ids[COLS], self.ids[COLS].series)
+        """The catalog's column for each item of the base, or -1."""
+        # Index -1 reads the added zero, which is the print of a user with no ratings.
+        prints = np.append(base.prints, np.uint64(0))[self.in_base[ROWS]]
+        self.same_in_base: Array = prints == model.stored.rating_prints
+
+        uses_features = model.encoders[ROWS] is not None
+        self._feature_states = np.full(len(prints), _UNCHECKED if uses_features else _SAME, np.int8)
+        self._present: list[tuple[frozenset[str], Array] | None] = [None, None]
+
+    @property
+    def nbytes(self) -> int:
+        return self.model.nbytes + 32 * sum(map(len, self.ids))
+
+    def fits(self, data: Dataset) -> bool:
+        return self.base is data.ratings.base and self.features == data.features
+
+    def as_fitted(self, row: int) -> bool:
+        """A quick test that can miss: the merged ratings and the features are known to be the fit's."""
+        return bool(self.same_in_base[row] and self._feature_states[row] == _SAME)
+
+    def same_features(self, rows: Array) -> Array:
+        """Whether each user has the features that the fit saw. Hashing is slow, so it waits until asked."""
+        unchecked = rows[self._feature_states[rows] == _UNCHECKED]
+        if len(unchecked):
+            table, names = self.features[ROWS], self.ids[ROWS].names
+            prints = 0 if table is None else table.fingerprints([names[row] for row in unchecked.tolist()])
+            same = prints == self.model.stored.feature_prints[unchecked]
+            self._feature_states[unchecked] = np.where(same, _SAME, _CHANGED)
+        return np.asarray(self._feature_states[rows] == _SAME)
+
+    def present(self, side: int, flipped: frozenset[str]) -> Array:
+        """Which indices the model can speak for, and that have not been deleted."""
+        kept = self._present[side]
+        if kept is None or kept[0] is not flipped:
+            has_ratings = self.in_base[side] >= 0
+            at = self.ids[side].find(flipped)
+            has_ratings[at[at >= 0]] ^= True
+            kept = self._present[side] = (flipped, self._usable(side, has_ratings))
+        return kept[1]
+
+    def _usable(self, side: int, has_ratings: Array) -> Array:
+        if side == COLS:
+            catalog = self.catalog
+            return np.where(catalog.rated, has_ratings | (catalog.table_rows >= 0), catalog.described)
+        rated, table = self.model.stored.rating_prints != 0, self.features[ROWS]
+        if table is None or self.model.encoders[ROWS] is None:
+            return np.asarray(rated & has_ratings)
+        return np.where(rated, has_ratings, table.positions(self.ids[ROWS].names) >= 0)

@@ -1,0 +1,85 @@
+"""A stored model made ready to answer, and its items as the current features describe them."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+from solver.inference import Predictor
+
+from service.ingest import FeatureEncoder, FeatureTable
+from service.serving.dataset import SIDE_NAMES
+from service.store import StoredModel
+from solver.types import COLS, SIDES, Array
+
+_IDS_AT_ONCE = 4096
+_BYTES_PER_ID = 200
+
+
+class Ids:
+    """Distinct ids, looked up either way."""
+
+    def __init__(self, series: pl.Series) -> None:
+        self.series = series
+        self.names: list[str] = []
+        self.index: dict[str, int] = {}
+        # One call for all of them would hold the interpreter's lock, and so every request, until it ended.
+        for start in range(0, len(series), _IDS_AT_ONCE):
+            part = series[start : start + _IDS_AT_ONCE].to_list()
+            self.names += part
+            self.index.update(zip(part, itertools.count(start)))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def find(self, names: Iterable[str]) -> Array:
+        """Each one's index, or -1."""
+        find = self.index.get
+        return np.array([find(name, -1) for name in names], np.int32)
+
+
+class LoadedModel:
+    def __init__(self, epoch: str, version: int, stored: StoredModel) -> None:
+        self.epoch = epoch
+        self.version = version
+        self.stored = stored
+        self.predictor = Predictor(stored.model)
+        self.ids = (Ids(stored.users), Ids(stored.items))
+        self.encoders: list[FeatureEncoder | None] = [
+            stored.encoders[SIDE_NAMES[side]] if self.predictor.uses_features(side) else None
+            for side in SIDES
+        ]
+        # The predictor derives arrays of about the model's own size.
+        arrays = sum(array.nbytes for array in stored.model.to_arrays().values())
+        self.nbytes = 2 * arrays + _BYTES_PER_ID * sum(map(len, self.ids))
+
+
+class Catalog:
+    """The model's items, followed by those that only features posted since the fit describe."""
+
+    def __init__(self, model: LoadedModel, table: FeatureTable | None) -> None:
+        self.table = table
+        self.ids, self.predictor = model.ids[COLS], model.predictor
+        rated, encoder = self.predictor.rated(COLS), model.encoders[COLS]
+        described = np.empty(0, np.int32)
+        if table is not None and encoder is not None:
+            cols = self.ids.find(table.ids)
+            unrated = [table.ids[row] for row in np.flatnonzero((cols < 0) | ~rated[cols]).tolist()]
+            described = self._describe(encoder, table, unrated)
+
+        self.rated = np.pad(rated, (0, len(self.ids) - len(rated)))
+        self.described = np.zeros(len(self.ids), bool)
+        """Has no ratings in the model, and features that it can use."""
+        self.described[described] = True
+        self.table_rows = np.full(len(self.ids), -1) if table is None else table.positions(self.ids.names)
+
+    def _describe(self, encoder: FeatureEncoder, table: FeatureTable, names: list[str]) -> Array:
+        features = encoder.transform(table, names) if names else None
+        if features is None:
+            return np.empty(0, np.int32)
+        # Sorted as a fit would sort them, so that ties fall the same way whatever order they came in.
+        if new := sorted(name for name in names if name not in self.ids.index):
+            self.ids = Ids(pl.concat([self.ids.series, pl.Series(self.ids.series.name, new)]))
+        cols = self.ids.find(names)
+        self.predictor = self.predictor.with_columns(features, cols)
+        return np.asarray(cols[features.known()])

@@ -1,0 +1,170 @@
+"""One model and one state of its dataset. A request uses a single one, so no reply mixes two models."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from solver.inference import History, Profiles
+
+from service.errors import ServiceError
+from service.limits import Limits
+from service.serving.dataset import Dataset
+from service.serving.matching import Match
+from service.serving.ratings import UserRatings
+from service.store import fingerprints
+from solver.problem import Features
+from solver.types import COLS, ROWS, Array
+
+Basis: TypeAlias = Literal["ratings", "features", "none"]
+Figures: TypeAlias = tuple[list[float], list[float | None], list[float | None], list[float | None]]
+"""For each pair: the value, its standard deviation, and the low and high ends of its interval."""
+
+_PEOPLE_KEPT = 2048
+
+
+@dataclass(frozen=True, slots=True)
+class Person:
+    """A user or a visitor, as the model sees them now."""
+
+    profile: Profiles
+    history: History
+    basis: Basis
+    row: int
+
+
+class Recommender:
+    def __init__(self, data: Dataset, match: Match) -> None:
+        self.data = data
+        self.match = match
+        self.version = match.model.version
+        self.predictor = match.catalog.predictor
+        self.users, self.items = match.ids
+        self._bounds = data.head.settings.value_range or match.model.stored.model.value_range
+        self._people: dict[str, Person] = {}
+
+    @cached_property
+    def available(self) -> Array:
+        """The items that may be suggested."""
+        return self.present(COLS)
+
+    def present(self, side: int) -> Array:
+        return self.match.present(side, self.data.ratings.flipped[side])
+
+    def column(self, item: str) -> int:
+        """The item's column, or -1 when the model knows nothing of it or it was deleted."""
+        col = self.items.index.get(item, -1)
+        return col if col >= 0 and self.available[col] else -1
+
+    def item_basis(self, col: int) -> Basis:
+        return "none" if col < 0 else "ratings" if self.match.catalog.rated[col] else "features"
+
+    def is_at_hand(self, user: str) -> bool:
+        """Whether `person` needs no fold-in, and so is quick enough for the event loop."""
+        return user in self._people or self._plain_row(user) >= 0
+
+    def person(self, user: str) -> Person:
+        person = self._people.get(user)
+        if person is None:
+            row = self._plain_row(user)
+            person = self._as_fitted(row, self._merged_history(row)) if row >= 0 else self._looked_up(user)
+            if len(self._people) >= _PEOPLE_KEPT:
+                self._people = {}
+            self._people[user] = person
+        return person
+
+    def visitor(
+        self,
+        user: str | None,
+        ratings: Mapping[str, float],
+        features: Mapping[str, Any] | Sequence[Any] | None,
+        limits: Limits,
+    ) -> Person:
+        """Someone described by the request, on top of what is stored for `user`."""
+        stored = {} if user is None else self.data.ratings.of_user(user).cells()
+        rated = UserRatings.of(stored | {item: (value, np.nan) for item, value in ratings.items()})
+        encoder = self.match.model.encoders[ROWS]
+        if not features:
+            described = None if user is None else self.features_of(user)
+        elif encoder is not None:
+            described = encoder.visitor(features, limits)
+        elif not rated.items:
+            raise ServiceError(
+                "no_user_features",
+                f"model {self.version} was fitted without user features, so it cannot place a visitor by "
+                "theirs; upload user features and fit again, or send ratings",
+            )
+        else:
+            described = None
+        row = self.users.index.get(user, -1) if user is not None and stored else -1
+        return self._folded_in(self._history(rated), row, described)
+
+    def figures(self, users: Profiles, user_at: Array, cols: Array, level: float) -> Figures:
+        estimate = self.predictor.estimate(users, user_at, cols, level)
+        values = self._clipped(estimate.value)
+        if estimate.std is None or estimate.low is None or estimate.high is None:
+            nulls: list[float | None] = [None] * len(values)
+            return values, nulls, nulls, nulls
+        return values, estimate.std.tolist(), self._clipped(estimate.low), self._clipped(estimate.high)
+
+    def _clipped(self, values: Array) -> list[Any]:
+        if self._bounds is None:
+            return list(values.tolist())
+        # For the few values of most requests, this is quicker than NumPy's clip.
+        low, high = self._bounds
+        return [low if value < low else high if value > high else value for value in values.tolist()]
+
+    def _plain_row(self, user: str) -> int:
+        """The row of a user with ratings who is known not to have changed since the fit, or -1."""
+        row = self.users.index.get(user, -1)
+        plain = row >= 0 and user not in self.data.ratings.overlay and self.match.as_fitted(row)
+        return row if plain and self.match.in_base[ROWS][row] >= 0 else -1
+
+    def plain_rows(self, users: Sequence[str]) -> Array:
+        """The same for many users, checking their features where that has not been done yet."""
+        match, overlay = self.match, self.data.ratings.overlay
+        rows = self.users.find(users)
+        rows[np.array([user in overlay for user in users], bool)] = -1
+        rows[~match.same_in_base[rows] | (match.in_base[ROWS][rows] < 0)] = -1
+        known = np.flatnonzero(rows >= 0)
+        rows[known[~match.same_features(rows[known])]] = -1
+        return rows
+
+    def _looked_up(self, user: str) -> Person:
+        row, rated = self.users.index.get(user, -1), self.data.ratings.of_user(user)
+        history = self._history(rated)
+        if row < 0 or not rated.items:
+            return self._folded_in(history, -1, self.features_of(user))
+        same_ratings = fingerprints(rated.as_table(user))[0] == self.match.model.stored.rating_prints[row]
+        if same_ratings and self.match.same_features(np.array([row]))[0]:
+            return self._as_fitted(row, history)
+        return self._folded_in(history, row, self.features_of(user))
+
+    def _as_fitted(self, row: int, history: History) -> Person:
+        return Person(self.predictor.fitted(ROWS, np.array([row])), history, "ratings", row)
+
+    def _folded_in(self, history: History, row: int, features: Features | None) -> Person:
+        if features is not None and not features.known()[0]:
+            features = None
+        if not len(history.cols) and features is None:
+            return Person(self.predictor.fitted(ROWS, np.array([-1])), history, "none", -1)
+        profile = self.predictor.fold_in(history, row=row, features=features)
+        return Person(profile, history, "ratings" if len(history.cols) else "features", row)
+
+    def features_of(self, user: str) -> Features | None:
+        encoder = self.match.model.encoders[ROWS]
+        return None if encoder is None else encoder.transform(self.data.features[ROWS], [user])
+
+    def _merged_history(self, row: int) -> History:
+        base = self.match.base
+        table, span = base.table, base.span(self.match.in_base[ROWS][row])
+        times = None if table.times is None else table.times[span]
+        return History(self.match.cols[table.cols[span]], table.values[span], times)
+
+    def _history(self, rated: UserRatings) -> History:
+        """Ratings of items that the model knows nothing of cannot tell it anything."""
+        cols = self.items.find(rated.items)
+        known = (cols >= 0) & self.available[cols]
+        times = rated.times[known]
+        return History(cols[known], rated.values[known], None if np.isnan(times).all() else times)

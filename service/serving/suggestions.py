@@ -1,0 +1,123 @@
+"""Ranked lists: what to suggest, why, what is similar, and what the fit set aside."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from service.errors import ServiceError
+from service.serving.recommender import Basis, Person, Recommender
+from solver.types import COLS, ROWS, Array
+
+Entry = dict[str, Any]
+
+ID_KEYS = ("user", "item")
+_NONE = np.empty(0, np.int32)
+
+
+class Wish(NamedTuple):
+    """Which list is wanted, whoever it is for."""
+
+    k: int
+    offset: int = 0
+    exclude_seen: bool = True
+    order: Literal["relevance", "value"] = "relevance"
+    details: bool = False
+    level: float = 0.9
+    allowed: Array | None = None
+    """From `narrow`; None allows every item."""
+
+
+def narrow(
+    recommender: Recommender,
+    candidates: Sequence[str] | None,
+    exclude: Sequence[str],
+    conditions: Mapping[str, Any] | None,
+) -> Array:
+    """The items that a request leaves to choose from."""
+    allowed = recommender.available.copy()
+    if candidates is not None:
+        cols = recommender.items.find(candidates)
+        allowed &= np.bincount(cols[cols >= 0], minlength=len(allowed)) > 0
+    cols = recommender.items.find(exclude)
+    allowed[cols[cols >= 0]] = False
+    if conditions:
+        catalog = recommender.match.catalog
+        if catalog.table is None:
+            raise ServiceError("invalid_filter", "filter: this dataset has no item features to filter on")
+        # Row -1, an item without features, reads the added False.
+        allowed &= np.append(catalog.table.matching(conditions), False)[catalog.table_rows]
+    return allowed
+
+
+def suggest(recommender: Recommender, person: Person, wish: Wish) -> list[Entry]:
+    cols, scores = recommender.predictor.top(
+        person.profile,
+        person.history,
+        min(wish.offset + wish.k, len(recommender.items)),
+        order=wish.order,
+        allowed=recommender.available if wish.allowed is None else wish.allowed,
+        excluded=person.history.cols if wish.exclude_seen else _NONE,
+    )
+    cols, scores, names = cols[wish.offset :], scores[wish.offset :], recommender.items.names
+    values, *bars = recommender.figures(person.profile, np.zeros(len(cols), np.int32), cols, wish.level)
+    entries = [
+        {"item": names[col], "score": score, "value": value}
+        for col, score, value in zip(cols.tolist(), scores.tolist(), values, strict=True)
+    ]
+    if wish.details:
+        for entry, std, low, high in zip(entries, *bars, strict=True):
+            entry.update(std=std, low=low, high=high)
+        recommender.data.add_features(COLS, entries, "item")
+    return entries
+
+
+def explain(recommender: Recommender, user: str, item: str, k: int) -> list[Entry]:
+    """The user's `k` ratings that do the most for this item, strongest first."""
+    person, col = recommender.person(user), recommender.column(item)
+    history, names = person.history, recommender.items.names
+    if col < 0 or not len(history.cols):
+        return []
+    features = recommender.features_of(user)
+    weights = recommender.predictor.influence(history, col, row=person.row, features=features)
+    return [
+        {"item": names[history.cols[at]], "value": float(history.values[at]), "weight": float(weights[at])}
+        for at in np.argsort(-weights, kind="stable")[:k]
+    ]
+
+
+def similar(recommender: Recommender, side: int, name: str, k: int, offset: int) -> tuple[Basis, list[Entry]]:
+    """Neighbours in the model as it was fitted. An id that it does not know has none."""
+    ids, present = recommender.match.ids[side], recommender.present(side)
+    at = ids.index.get(name, -1)
+    if at < 0 or not present[at]:
+        return "none", []
+    found, scores = recommender.predictor.similar(side, at, min(offset + k, len(ids)), allowed=present)
+    entries = [
+        {ID_KEYS[side]: ids.names[index], "score": score}
+        for index, score in zip(found[offset:].tolist(), scores[offset:].tolist(), strict=True)
+    ]
+    if side == COLS:
+        return recommender.item_basis(at), entries
+    return "ratings" if recommender.match.model.stored.rating_prints[at] else "features", entries
+
+
+def outliers(recommender: Recommender, window: slice) -> tuple[int, list[Entry]]:
+    """How many there are, and those in `window`. One that has since been deleted or corrected is left out."""
+    found, match, view = (
+        recommender.match.model.stored.model.outliers,
+        recommender.match,
+        recommender.data.ratings,
+    )
+    users, items = recommender.users.names, recommender.items.names
+    stored = match.base.values_at(match.in_base[ROWS][found.rows], match.in_base[COLS][found.cols])
+    for at in np.flatnonzero(np.isin(found.rows, recommender.users.find(view.overlay))).tolist():
+        cell = view.overlay[users[found.rows[at]]].get(items[found.cols[at]], (stored[at],))
+        stored[at] = np.nan if cell is None else cell[0]
+    # A model may hold its values in single precision.
+    standing = np.flatnonzero(np.isclose(stored, found.values, rtol=1e-5, atol=0))
+    columns = (found.rows, found.cols, stored, found.expected)
+    return len(standing), [
+        {"user": users[row], "item": items[col], "value": value, "expected": expected}
+        for row, col, value, expected in zip(*(c[standing[window]].tolist() for c in columns), strict=True)
+    ]

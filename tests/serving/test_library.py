@@ -1,0 +1,86 @@
+"""Shared head reads, and the bound on what one process holds."""
+
+import asyncio
+
+import polars as pl
+import pytest
+
+from service.errors import ServiceError
+from service.serving.heads import SharedReads
+from service.serving.library import Library
+
+
+def test_callers_share_a_read_but_never_one_that_left_before_they_came():
+    async def scenario():
+        revision, sent, answer = 1, [], asyncio.Event()
+
+        async def read(name):
+            sent.append(seen := revision)
+            await answer.wait()
+            return seen
+
+        reads = SharedReads(read)
+        early = [reads.read("films") for _ in range(3)]
+        await asyncio.sleep(0)
+        revision = 2
+        late = [reads.read("films") for _ in range(3)]
+        early.pop().cancel()
+        answer.set()
+        assert await asyncio.gather(*early, *late) == [1, 1, 2, 2, 2]
+        assert sent == [1, 2]
+
+    asyncio.run(scenario())
+
+
+def test_a_failed_read_reaches_its_callers_and_the_next_one_is_tried():
+    async def scenario():
+        outcomes = iter([ServiceError("store_unavailable", "away", 503), None])
+
+        async def read(name):
+            if error := next(outcomes):
+                raise error
+            return name
+
+        reads = SharedReads(read)
+        with pytest.raises(ServiceError, match="away"):
+            await reads.read("films")
+        assert await reads.read("films") == "films"
+
+    asyncio.run(scenario())
+
+
+def ratings(user, count):
+    items = [f"i{n}" for n in range(count)]
+    return pl.DataFrame({"user": user, "item": items, "value": 1.0, "timestamp": None})
+
+
+def test_the_least_recently_used_datasets_make_room(store):
+    async def scenario():
+        library = Library(store, budget_bytes=2**20)
+        for name in "abcdefgh":
+            store.ratings.append(name, ratings(name, 100))
+        first = {name: await library.dataset(name) for name in "ab"}
+        for name in "cdefgh":
+            await library.dataset(name)
+            assert await library.dataset("a") is first["a"]
+            assert 0 < library.nbytes <= 2**20
+        again = await library.dataset("b")
+        assert again is not first["b"]
+        assert again.summary() == first["b"].summary()
+        await store.aclose()
+
+    asyncio.run(scenario())
+
+
+def test_a_reader_that_compaction_has_left_behind_starts_again(store):
+    async def scenario():
+        library = Library(store, budget_bytes=2**30)
+        store.ratings.append("films", ratings("a", 3))
+        await library.dataset("films")
+        store.ratings.append("films", ratings("b", 4))
+        assert store.ratings.compact(store.datasets.require("films"))
+        store.ratings.append("films", ratings("c", 5))
+        assert (await library.dataset("films")).ratings.pairs == 12
+        await store.aclose()
+
+    asyncio.run(scenario())

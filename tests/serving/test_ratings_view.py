@@ -1,0 +1,70 @@
+"""The view in memory against a plain dictionary, whether a write is patched in or merged."""
+
+import polars as pl
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from service.serving.ratings import RatingsView
+from service.store import Batch, Deletion, fingerprints
+from solver.types import COLS, ROWS
+
+IDS = ["a", "b", "B", "é", "10", "9"]
+ids = st.sampled_from(IDS)
+rows = st.lists(
+    st.tuples(ids, ids, st.sampled_from([0.0, -1.5, 4.0]), st.sampled_from([None, 1e9])), max_size=6
+)
+writes = st.one_of(
+    rows,
+    rows.map(lambda few: few * 70),
+    st.builds(Deletion, ids, st.none() | ids),
+    st.builds(Deletion, st.none(), ids),
+)
+
+
+def batch(written):
+    schema = {"user": pl.String, "item": pl.String, "value": pl.Float64, "timestamp": pl.Float64}
+    return Batch.from_frame(pl.DataFrame(written, schema, orient="row"))
+
+
+def apply(expected, write):
+    if not isinstance(write, Deletion):
+        return expected | {(user, item): (value, time) for user, item, value, time in write}
+    matches = [pair for pair in expected if write.user in (None, pair[0]) and write.item in (None, pair[1])]
+    return {pair: cell for pair, cell in expected.items() if pair not in matches}
+
+
+def check(view, expected):
+    assert view.table.to_frame().rows() == [(*pair, *expected[pair]) for pair in sorted(expected)]
+    assert view.pairs == len(expected)
+    for side in (ROWS, COLS):
+        names = [pair[side] for pair in expected]
+        assert dict(view.counts(side).rows()) == {name: names.count(name) for name in names}
+        assert [view.count(side, name) for name in IDS] == [names.count(name) for name in IDS]
+        assert view.distinct(side) == len(set(names))
+        assert set(view.base.ids[side]) ^ view.flipped[side] == set(names)
+    alone = [fingerprints(view.of_user(user).as_table(user))[0] for user in view.table.users]
+    assert alone == fingerprints(view.table).tolist()
+
+
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@given(rows, st.lists(st.lists(writes, max_size=3), max_size=5))
+def test_a_view_holds_what_a_dictionary_would_and_earlier_views_never_change(first, catch_ups):
+    history = [(RatingsView.of([batch(first)]), apply({}, first))]
+    for unseen in catch_ups:
+        view, expected = history[-1]
+        for write in unseen:
+            expected = apply(expected, write)
+        history.append((view.after([w if isinstance(w, Deletion) else batch(w) for w in unseen]), expected))
+    for view, expected in history:
+        check(view, expected)
+
+
+def test_small_writes_leave_the_base_alone_until_there_are_many():
+    view = first = RatingsView.of([batch([("u", "i", 1.0, None)])])
+    bases = []
+    for start in range(0, 3000, 50):
+        view = view.after([batch([(f"u{n}", "i", 2.0, None) for n in range(start, start + 50)])])
+        bases.append(view.base)
+    assert bases[30] is first.base
+    assert len(set(bases)) == 2
+    assert view.pairs == 3001
