@@ -1,6 +1,7 @@
 """`rankfill serve`: keeps an API, a worker and perhaps a Valkey running, and stops them in order."""
 
 import logging
+import math
 import os
 import signal
 import socket
@@ -20,12 +21,18 @@ logger = logging.getLogger(__name__)
 
 _GRACE_SECONDS = 8
 _VALKEY_GRACE_SECONDS = 60
-_LONGEST_PAUSE_SECONDS = 5
-_STABLE_SECONDS = 10
+_LONGEST_PAUSE_SECONDS = 2
+_STABLE_SECONDS = 30
 
 
 class _Child:
-    def __init__(self, name: str, spawn: Callable[[], subprocess.Popen[bytes]]) -> None:
+    """Restarted after any kill, but not after exiting with an error `most_errors` times in a short run."""
+
+    def __init__(
+        self, name: str, spawn: Callable[[], subprocess.Popen[bytes]], most_errors: float = 3
+    ) -> None:
+        self._most_errors = most_errors
+        self._errors = 0
         self._name = name
         self._spawn = spawn
         self._pause = 0.0
@@ -40,13 +47,16 @@ class _Child:
     def keep_alive(self) -> None:
         if (code := self.process.poll()) is None:
             return
-        if code == os.EX_CONFIG:
-            raise ServiceError("cannot_start", f"the {self._name} cannot start, for the reason above", 500)
         now = time.monotonic()
         if self._restart_at is None:
-            logger.warning("the %s ended; starting it again", self._name, extra={"exit_code": code})
             stable = now - self._started_at > _STABLE_SECONDS
-            self._pause = 0.1 if stable else min(2 * self._pause + 0.1, _LONGEST_PAUSE_SECONDS)
+            self._errors = self._errors + 1 if code > 0 and not stable else 0
+            if code == os.EX_CONFIG or self._errors >= self._most_errors:
+                raise ServiceError(
+                    "cannot_start", f"the {self._name} cannot start, for the reason above", 500
+                )
+            logger.warning("the %s ended; starting it again", self._name, extra={"exit_code": code})
+            self._pause = 0.0 if stable else min(2 * self._pause + 0.1, _LONGEST_PAUSE_SECONDS)
             self._restart_at = now + self._pause
         elif now >= self._restart_at:
             try:
@@ -74,7 +84,8 @@ class Supervisor:
                 valkey = EmbeddedValkey(settings.data_dir)
                 stack.enter_context(valkey.reserved())
                 stack.callback(_stop, stores, _VALKEY_GRACE_SECONDS)
-                stores.append(_Child("Valkey server", valkey.spawn))
+                # Valkey exits for as long as its disk is full, and that can be mended while we wait.
+                stores.append(_Child("Valkey server", valkey.spawn, most_errors=math.inf))
                 valkey.wait_until_ready(stores[0].process, lambda: self._stopping)
                 logger.info("keeping data in %s", valkey.directory)
                 settings = settings.model_copy(update={"redis_url": valkey.url})

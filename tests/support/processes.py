@@ -139,7 +139,6 @@ class Process:
             running = self.process.poll() is None
             found = self.logged(message)
             assert found or running, self.output
-            assert 'exit_code": 1}' not in self.output, self.output
             return found
 
         return wait_for(seen, f"the log line {message!r}")[-1]
