@@ -13,7 +13,7 @@ from service.ingest.dates import are_dates, parse_times, years_as_dates
 from service.ingest.feature_table import FeatureTable
 from service.ingest.grid import Grid, flags, listing, show, unnamed
 from service.ingest.ids import id_column
-from service.ingest.numbers import parse_numbers, stated_marks
+from service.ingest.numbers import is_missing, parse_numbers, stated_marks
 from service.ingest.options import ReadOptions
 from service.ingest.source import open_source
 from service.limits import Limits
@@ -155,6 +155,7 @@ def _text(cells: pl.Series, missing: Array, options: ReadOptions) -> pl.Series:
         .str.normalize("NFC")
         .replace("", None)
     )
+    missing = missing | is_missing(cells, options)
     others = cells.filter(~missing)
     words = {"None", "none"} | ({"NA"} if len(others) and others.str.contains("^[A-Z]{2}$").all() else set())
     meant = flags(cells.is_in(pl.Series(list(words - set(stated_marks(options))), dtype=pl.String).implode()))

@@ -72,6 +72,11 @@ def test_tags_on_every_line_are_not_taken_for_columns(header, mark):
     assert (table.ids[0], list(kinds(table).values())) == ("i0", ["tags"])
 
 
+def test_padding_does_not_hide_a_missing_mark():
+    table = features({"ids": ["a", "b", "c"], "values": [[".\0"], ["\0"], ["NA"]]})
+    assert table.rows("abc") == [{"column_1": None}] * 3
+
+
 def test_codes_are_not_amounts():
     table = features("id,area,shop_id,country\na,01234,5,NA\nb,12345,5,US\nc,01234,6,US\n")
     assert table.rows(["a"]) == [{"area": "01234", "shop_id": "5", "country": "NA"}]
