@@ -1,6 +1,7 @@
 """Matrix completion by Gauss-Newton methods, on integer indices and arrays.
 
-The names in `__all__` are the public interface. Everything else may change between releases.
+The public interface is the names in `__all__`, and `TableImputer`, which needs scikit-learn.
+Everything else may change between releases.
 Each loads on first use, so that importing one small module does not start the compiler.
 """
 
@@ -8,14 +9,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from solver.fitting import fit as fit
-    from solver.model import Fit as Fit
-    from solver.model import Model as Model
-    from solver.options import Options as Options
-    from solver.problem import Problem as Problem
-    from solver.tables import impute as impute
-    from solver.types import Diverged as Diverged
-    from solver.types import InvalidProblem as InvalidProblem
+    from solver.fitting import fit
+    from solver.methods.library import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
+    from solver.methods.phase import phase_retrieval
+    from solver.methods.sensing import matrix_sensing, trace_regression
+    from solver.model import Fit, Model
+    from solver.options import Options
+    from solver.problem import Problem
+    from solver.tables import impute
+    from solver.types import Diverged, InvalidProblem
+
+__all__ = [
+    "Diverged",
+    "Fit",
+    "InvalidProblem",
+    "Model",
+    "Options",
+    "Problem",
+    "estimate_rank",
+    "fit",
+    "gnimc",
+    "gnmr",
+    "impute",
+    "matrix_sensing",
+    "optspace",
+    "phase_retrieval",
+    "rgnmr",
+    "risro",
+    "trace_regression",
+]
 
 _HOMES = {
     "Diverged": "types",
@@ -24,12 +46,19 @@ _HOMES = {
     "Model": "model",
     "Options": "options",
     "Problem": "problem",
-    "TableImputer": "tables.estimator",
+    "estimate_rank": "methods.library",
     "fit": "fitting",
+    "gnimc": "methods.library",
+    "gnmr": "methods.library",
     "impute": "tables",
+    "matrix_sensing": "methods.sensing",
+    "optspace": "methods.library",
+    "phase_retrieval": "methods.phase",
+    "rgnmr": "methods.library",
+    "risro": "methods.library",
+    "trace_regression": "methods.sensing",
+    "TableImputer": "tables.estimator",
 }
-
-__all__ = ["Diverged", "Fit", "InvalidProblem", "Model", "Options", "Problem", "fit", "impute"]
 
 
 def __getattr__(name: str) -> Any:

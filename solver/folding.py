@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.auto.posterior import NOISE_POWER, NOISE_STRENGTH, design
+from solver.auto.posterior import DOUBT_SHARE, NOISE_POWER, NOISE_STRENGTH, design
 from solver.auto.prior import SPREAD_STRENGTH
 from solver.kernels import triangles
-from solver.model import Model, Side
+from solver.model import Model, Newcomers, Side
 from solver.problem import Features
 from solver.types import COLS, ROWS, Array
 
@@ -29,6 +29,7 @@ class Folded:
     line: Array
     noise: float
     doubt: float
+    shift: float
     effects: Array
     """For each entry of the history, how far it moved the line from the prior mean."""
 
@@ -52,7 +53,9 @@ def fold_row(model: Model, cols: Side, history: History, row: int, features: Fea
     gram, pull = (designs.T * weights) @ designs, designs.T @ (weights * targets)
     spread = np.zeros_like(gram)
     if prior.col_covariances is not None:
-        spread = triangles.unpack(weights[fitted] @ prior.col_covariances[index[fitted]], len(gram))
+        spread = DOUBT_SHARE * triangles.unpack(
+            weights[fitted] @ prior.col_covariances[index[fitted]], len(gram)
+        )
         spread[-1, -1] += weights[~fitted] @ cols.doubt[index[~fitted]]
         pull[:-1] -= spread[-1, :-1]
         gram[:-1, :-1] += spread[:-1, :-1]
@@ -71,7 +74,16 @@ def fold_row(model: Model, cols: Side, history: History, row: int, features: Fea
             scale = (distance + SPREAD_STRENGTH) / (len(mean) + SPREAD_STRENGTH)
     effects = np.zeros((len(used), len(mean)))
     effects[used] = (designs * (trust * weights * (targets - designs @ mean))[:, None]) @ covariance
-    return Folded(mean + away, noise, float(np.vdot(covariance, bars.col_moments)) if bars else 0.0, effects)
+    doubt = float(np.vdot(covariance, bars.col_moments)) if bars else 0.0
+    return Folded(mean + away, noise, doubt, _shift(model.newcomers, mean + away, index[fitted]), effects)
+
+
+def _shift(newcomers: Newcomers | None, line: Array, cols: Array) -> float:
+    if newcomers is None:
+        return 0.0
+    return float(
+        Newcomers.shift(design(line), newcomers.gaps[cols].sum(axis=0), newcomers.weights[cols].sum())
+    )
 
 
 def _believed(model: Model, history: History, row: int) -> Array:

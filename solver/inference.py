@@ -23,11 +23,15 @@ __all__ = ["Estimate", "History", "Predictor", "Profiles"]
 
 @dataclass(frozen=True)
 class Profiles:
-    """What is known of some rows or columns. `tastes` are the rows' implicit factors, where at hand."""
+    """What is known of some rows or columns. `tastes` are the rows' implicit factors, where at hand.
+
+    A row's `shift` times a column's, which is 0 or 1, is the correction of `Newcomers`.
+    """
 
     lines: Array
     noise: Array
     doubt: Array
+    shift: Array
     tastes: Array | None = None
 
 
@@ -42,17 +46,24 @@ class Estimate:
 
 
 class Predictor:
-    def __init__(self, model: Model, cols: Side | None = None) -> None:
+    def __init__(self, model: Model, cols: Side | None = None, described: Array | None = None) -> None:
         self.model = model
         self._sides = model.sides[ROWS], cols or model.sides[COLS]
+        shifts = [np.zeros(len(side.lines), np.float32) for side in self._sides]
+        if model.newcomers:
+            shifts = [
+                model.newcomers.row_shifts,
+                model.newcomers.described if described is None else described,
+            ]
         # The fallback goes last, where the index -1 finds it.
         self._tables = [
             Profiles(
                 np.vstack([side.lines, side.fallback], dtype=side.lines.dtype),
                 np.append(side.noise, np.float32(1)),
                 np.append(side.doubt, np.float32(side.fallback_doubt)),
+                np.append(shift, np.float32(0)),
             )
-            for side in self._sides
+            for side, shift in zip(self._sides, shifts, strict=True)
         ]
         lines, degrees = self._sides[COLS].lines, self._sides[COLS].degrees
         self._ranker = model.relevance and Ranker(model.relevance, lines, degrees)
@@ -73,35 +84,43 @@ class Predictor:
         unrated = degrees[at] == 0
         reset = np.r_[at[unrated], len(side.lines) : len(lines)].astype(np.intp)
         lines[reset], doubt[reset] = side.fallback, side.fallback_doubt
+        described = np.pad(self._tables[COLS].shift[:-1] > 0, (0, extra))
+        described[reset] = False
         if features is not None and side.from_features is not None:
-            described = unrated & features.known()
-            lines[at[described]], doubt[at[described]] = (
-                side.from_features(features)[described],
-                side.features_doubt,
-            )
-        return Predictor(self.model, replace(side, lines=lines, degrees=degrees, noise=noise, doubt=doubt))
+            new = unrated & features.known()
+            lines[at[new]], doubt[at[new]] = side.from_features(features)[new], side.features_doubt
+            described[at[new]] = True
+        return Predictor(
+            self.model, replace(side, lines=lines, degrees=degrees, noise=noise, doubt=doubt), described
+        )
 
     def fitted(self, side: int, indices: Array) -> Profiles:
         table, relevance, tastes = self._tables[side], self.model.relevance, None
         if side == ROWS and relevance and len(indices) == 1 and indices[0] >= 0:
             tastes = relevance.row_factors[indices]
-        return Profiles(table.lines[indices], table.noise[indices], table.doubt[indices], tastes)
+        return Profiles(
+            table.lines[indices], table.noise[indices], table.doubt[indices], table.shift[indices], tastes
+        )
 
     def fold_in(self, history: History, *, row: int = -1, features: Features | None = None) -> Profiles:
         """Profile one row from its entries and its current features, as a refit would."""
         side, seen = self._sides[ROWS], history.cols[history.cols >= 0]
         tastes = self._ranker.taste(seen)[None] if self._ranker else None
+        line, numbers = side.fallback, (1.0, side.fallback_doubt, 0.0)
         if len(seen):
             folded = fold_row(self.model, self._sides[COLS], history, row, features)
-            return Profiles(folded.line[None], np.array([folded.noise]), np.array([folded.doubt]), tastes)
-        if features is not None and side.from_features is not None and features.known()[0]:
-            return Profiles(side.from_features(features), np.ones(1), np.array([side.features_doubt]), tastes)
-        return Profiles(side.fallback[None], np.ones(1), np.array([side.fallback_doubt]), tastes)
+            line, numbers = folded.line, (folded.noise, folded.doubt, folded.shift)
+        elif features is not None and side.from_features is not None and features.known()[0]:
+            line, numbers = side.from_features(features)[0], (1.0, side.features_doubt, 0.0)
+        noise, doubt, shift = np.array(numbers)[:, None]
+        return Profiles(line[None], noise, doubt, shift, tastes)
 
     def estimate(self, users: Profiles, user_at: Array, cols: Array, level: float = 0.9) -> Estimate:
         """For each pair of `users[user_at[k]]` and `cols[k]`, with an interval that covers `level`."""
         model, items, bars = self.model, self._tables[COLS], self.model.error_bars
-        value = model.values_of(users.lines[user_at], items.lines[cols])
+        value = model.values_of(
+            users.lines[user_at], items.lines[cols], users.shift[user_at] * items.shift[cols]
+        )
         if bars is None:
             return Estimate(value, None, None, None)
         variance = (
@@ -131,8 +150,9 @@ class Predictor:
             hidden[excluded[excluded >= 0]] = True
         k = min(k, len(lines))
         if order == "value" or self._ranker is None:
-            cols, _ = ranking.largest(lines @ design(line).astype(lines.dtype), hidden, k)
-            values = self.model.values_of(line, lines[cols])
+            shifts = np.float32(user.shift[0]) * self._tables[COLS].shift[:-1]
+            cols, _ = ranking.largest(lines @ design(line).astype(lines.dtype) + shifts, hidden, k)
+            values = self.model.values_of(line, lines[cols], shifts[cols])
             ranked = np.lexsort((cols, -values))
             return cols[ranked], values[ranked]
         seen = history.cols[history.cols >= 0]

@@ -73,6 +73,25 @@ class ErrorBars:
 
 
 @dataclass(frozen=True)
+class Newcomers:
+    """A correction for columns that are known by their features alone.
+
+    People pick items that are better, or more obscure, than the features tell. A row's shift is the
+    weighted mean, shrunk towards zero, of what the features would have missed on its own columns.
+    """
+
+    described: Array
+    row_shifts: Array
+    weights: Array
+    gaps: Array
+    """Each column's line less the line that its features predict, times its weight."""
+
+    @staticmethod
+    def shift(designs: Array, summed_gaps: Array, summed_weights: Array | float) -> Array:
+        return np.asarray((designs * summed_gaps).sum(axis=-1) / (summed_weights + 2))
+
+
+@dataclass(frozen=True)
 class Outliers:
     """The entries set aside, worst first."""
 
@@ -101,6 +120,7 @@ class Model:
     outliers: Outliers
     error_bars: ErrorBars | None = None
     relevance: Relevance | None = None
+    newcomers: Newcomers | None = None
     value_range: tuple[float, float] | None = None
     implicit: bool = False
     warm: dict[str, Array] = field(default_factory=dict)
@@ -120,12 +140,15 @@ class Model:
         for name, index, count in zip(("rows", "cols"), indices, self.shape, strict=True):
             if index.size and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= count):
                 raise InvalidProblem(f"{name} must hold integers from 0 to {count - 1}")
-        u, v = (side.lines[index.astype(np.intp)] for side, index in zip(self.sides, indices, strict=True))
-        return self.values_of(u, v)
+        i, j = (index.astype(np.intp) for index in indices)
+        shifts = self.newcomers.row_shifts[i] * self.newcomers.described[j] if self.newcomers else 0.0
+        return self.values_of(self.sides[ROWS].lines[i], self.sides[COLS].lines[j], shifts)
 
-    def values_of(self, row_lines: Array, col_lines: Array) -> Array:
+    def values_of(self, row_lines: Array, col_lines: Array, shifts: Array | float = 0.0) -> Array:
         product = np.einsum("...a,...a->...", row_lines[..., :-1], col_lines[..., :-1], dtype=np.float64)
-        return np.asarray(self.centre + self.unit * (product + row_lines[..., -1] + col_lines[..., -1]))
+        return np.asarray(
+            self.centre + self.unit * (product + row_lines[..., -1] + col_lines[..., -1] + shifts)
+        )
 
     def low_rank(self) -> Pair:
         """The factors (U, V) in the data's units, without the mean and biases."""
@@ -133,16 +156,20 @@ class Model:
         return u, v
 
     def factors(self) -> dict[str, Array]:
-        """Arrays such that a value is `mean + user_bias[i] + item_bias[j] + user_factors[i] @ item_factors[j]`."""
-        u, v = self.low_rank()
-        b, c = (self.unit * side.lines[:, -1].astype(np.float64) for side in self.sides)
-        return {
-            "mean": np.asarray(self.centre),
-            "user_bias": b,
-            "item_bias": c,
-            "user_factors": u,
-            "item_factors": v,
-        }
+        """Arrays that give a value as `mean + user_bias[i] + item_bias[j] + user_factors[i] @ item_factors[j]`.
+
+        Where `item_is_new[j]` is present and true, add `user_shift[i]`.
+        """
+        arrays = {"mean": np.asarray(self.centre)}
+        for name, side, factors in zip(("user", "item"), self.sides, self.low_rank(), strict=True):
+            arrays |= {
+                f"{name}_factors": factors,
+                f"{name}_bias": self.unit * side.lines[:, -1].astype(float),
+            }
+        if self.newcomers:
+            shifts = self.unit * self.newcomers.row_shifts.astype(float)
+            arrays |= {"item_is_new": self.newcomers.described, "user_shift": shifts}
+        return arrays
 
     def to_arrays(self) -> dict[str, Array]:
         return flatten(self)

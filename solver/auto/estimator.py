@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from solver.auto.descriptors import describe, given_features, pattern_axes
-from solver.auto.export import export_error_bars, export_row_prior, export_side
+from solver.auto.export import export_error_bars, export_newcomers, export_row_prior, export_side
 from solver.auto.memory import MOST_DRIFT, Memory, Selected
 from solver.auto.posterior import Data, State, step
 from solver.auto.scoring import Calibration, score
@@ -24,7 +24,7 @@ from solver.ranking.selection import select_blend
 from solver.report import OnStep, Report, StopReason, Validation
 from solver.scale import Scale
 from solver.team import total
-from solver.types import COLS, ROWS, Array
+from solver.types import COLS, ROWS, SIDES, Array
 from solver.validation import pair_draws
 
 HELD_SHARE, MOST_HELD, FEWEST_TO_VALIDATE = 0.1, 50_000, 200
@@ -220,14 +220,13 @@ class _Run:
             aside = self.entries.take(~state.kept)
             expected = self.centre + self.unit * state.predict(aside).astype(np.float64)
             outliers = Outliers.of(aside.rows, aside.cols, self.problem.values[~state.kept], expected)
+        rows, cols = (export_side(data, state, side, self.given[side]) for side in SIDES)
         return Model(
             method="auto",
             centre=self.centre,
             unit=self.unit,
-            sides=(
-                export_side(data, state, ROWS, self.given[ROWS]),
-                export_side(data, state, COLS, self.given[COLS]),
-            ),
+            sides=(rows, cols),
+            newcomers=export_newcomers(data, state, cols, self.given[COLS]),
             row_prior=export_row_prior(data, state, self.given[ROWS]),
             outliers=outliers,
             error_bars=export_error_bars(data, state, calibration),

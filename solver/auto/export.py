@@ -3,15 +3,13 @@
 import numpy as np
 
 from solver.auto.descriptors import Given
-from solver.auto.posterior import Data, State, mean_moments
+from solver.auto.posterior import Data, State, design, mean_moments
 from solver.auto.scoring import LEVELS, Calibration
 from solver.features import FeatureMap, regress
 from solver.kernels import triangles
-from solver.model import ErrorBars, RowPrior, Side
+from solver.model import ErrorBars, Newcomers, RowPrior, Side
 from solver.team import total
 from solver.types import COLS, ROWS, Array
-
-COLD = 0.5
 
 
 def export_side(data: Data, state: State, side: int, given: Given | None) -> Side:
@@ -35,12 +33,25 @@ def export_side(data: Data, state: State, side: int, given: Given | None) -> Sid
     lines[~rated], doubt[~rated] = fallback, fallback_doubt
     if given is None or not total(team, (rated & given.known).sum()):
         return Side(lines, degrees, own.noise, doubt, fallback, fallback_doubt)
-    weights = degrees**COLD * given.known
+    weights = np.sqrt(degrees) * given.known
     mapping = regress(given.basis, given.design, own.lines, weights, team)
     guesses = given.design @ mapping.weights + mapping.intercept
     features_doubt, described = doubt_about(guesses, weights), ~rated & given.known
     lines[described], doubt[described] = guesses[described], features_doubt
     return Side(lines, degrees, own.noise, doubt, fallback, fallback_doubt, mapping, features_doubt)
+
+
+def export_newcomers(data: Data, state: State, cols: Side, given: Given | None) -> Newcomers | None:
+    mapping, entries = cols.from_features, data.entries
+    if given is None or mapping is None:
+        return None
+    weights = (given.known * np.maximum(cols.degrees, 1) ** -0.25).astype(np.float32)
+    gaps = (weights[:, None] * (cols.lines - given.design @ mapping.weights - mapping.intercept)).astype(
+        np.float32
+    )
+    sums = entries.product(ROWS, None, np.c_[gaps, weights])
+    shifts = Newcomers.shift(design(state.lines[ROWS]), sums[:, :-1], sums[:, -1])
+    return Newcomers(given.known & (cols.degrees == 0), shifts, weights, gaps)
 
 
 def export_row_prior(data: Data, state: State, given: Given | None) -> RowPrior:

@@ -25,9 +25,11 @@ NOISE_STRENGTH = (10.0, 40.0)
 """How many entries' worth of evidence hold a row's and a column's noise near the typical level."""
 NOISE_POWER = 0.7
 """Entries are weighted by their relative noise to this power: full weights trust quiet lines too much."""
+DOUBT_SHARE = 0.92
+"""Of the other side's covariance that a line's equations count. All of it shrinks weak factors too hard."""
 LEAST_NOISE = 1e-5
-CG_ITERATIONS = 2
-COUPLING = 0.9
+CG_ITERATIONS = 1
+COUPLING = 0.5
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ def step(data: Data, state: State, *, learning: bool = True) -> State:
 
     def normal_equations(side: int, other: Array, other_covariances: Array) -> tuple[Array, Array]:
         own, precision = state.sides[side], state.sides[side].prior.precision.astype(np.float32)
-        blocks = entries.product(side, weights, triangles.moments(other, other_covariances))
+        blocks = entries.product(side, weights, triangles.moments(other, other_covariances, DOUBT_SHARE))
         target = (
             entries.product(side, weighted, design(other)) - blocks[:, triangles.length(width) :][:, :width]
         )

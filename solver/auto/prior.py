@@ -15,8 +15,8 @@ from solver.kernels import triangles
 from solver.team import Team, total
 from solver.types import Array
 
-FIRST_RIDGE = 30.0
-FIRST_VARIANCE = 0.1
+FIRST_RIDGE = 10.0
+FIRST_VARIANCE = 0.15
 SPREAD_STRENGTH = 10.0
 """How many coordinates' worth of evidence hold each line's own scale s_i near 1."""
 

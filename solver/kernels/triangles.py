@@ -58,10 +58,12 @@ def transformed(stack: Array, transform: Array) -> Array:
     return out
 
 
-def moments(lines: Array, covariances: Array) -> Array:
-    """For lines [v, c] with these covariances and d = [v, 1], the stack of E[d d'] followed by E[c d]."""
+def moments(lines: Array, covariances: Array, share: float) -> Array:
+    """For lines [v, c] with `share` of these covariances and d = [v, 1], the stack of E[d d'] followed by E[c d]."""
     out, table, size = np.empty_like(covariances), padded(lines, np.float32), lines.shape[1]
-    over_rows(lambda start, stop: _moments(start, stop, table, size, covariances, out), len(out), 8 * size**2)
+    over_rows(
+        lambda start, stop: _moments(start, stop, table, size, covariances, share, out), len(out), 8 * size**2
+    )
     return out
 
 
@@ -87,18 +89,21 @@ def apply(stack: Array, vectors: Array) -> Array:
 
 
 @compiled
-def _moments(start: int, stop: int, lines: Array, size: int, covariances: Array, out: Array) -> None:
+def _moments(
+    start: int, stop: int, lines: Array, size: int, covariances: Array, share: float, out: Array
+) -> None:
     width, span, bias = lines.shape[1], out.shape[1], size - 1
-    last = bias * size // 2
+    last, scale, zero = bias * size // 2, splat(out, share), splat(out, 0)
     for i in range(start, stop):
         for a in range(bias):
             # Whole vectors run past this row of the triangle; the next rows overwrite the excess.
             at, own = i * span + a * (a + 1) // 2, splat_at(lines, i * width + a)
             for x in range(0, a + 1, lanes(out)):
-                store(out, at + x, fma(own, load(lines, i * width + x), load(covariances, at + x)))
+                spread = fma(scale, load(covariances, at + x), zero)
+                store(out, at + x, fma(own, load(lines, i * width + x), spread))
         for a in range(bias):
             out[i, last + a] = lines[i, a]
-            out[i, last + size + a] = lines[i, a] * lines[i, bias] + covariances[i, last + a]
+            out[i, last + size + a] = lines[i, a] * lines[i, bias] + share * covariances[i, last + a]
         out[i, last + bias], out[i, last + size + bias] = 1, lines[i, bias]
         for a in range(last + 2 * size, span):
             out[i, a] = 0
