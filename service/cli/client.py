@@ -80,9 +80,8 @@ class Client:
             while job["status"] in ("queued", "running"):
                 advance(job["progress"]["stage"], job["progress"]["fraction"])
                 job = self.call("GET", path, params={"wait": 0.3})
-                if (warning := job.get("warning")) and warning not in warned:
-                    warned.add(warning)
-                    warn([warning])
+                warn(warning for warning in job["warnings"] if warning not in warned)
+                warned.update(job["warnings"])
         except KeyboardInterrupt:
             with suppress(ServiceError):
                 self.call("POST", f"{path}/cancel", timeout=5)

@@ -31,7 +31,7 @@ class ImputeOptions(BaseModel):
     outliers: float | Literal["auto", "none"] = "auto"
     max_iterations: int | None = Field(default=None, le=10**9)
     tolerance: float | None = None
-    seed: int = Field(default=0, lt=2**32)
+    seed: int = Field(default=0, le=2**53)
     variant: Variant | None = None
 
     def for_solver(self) -> Options:

@@ -52,23 +52,31 @@ def plain_blend(cols: int, experts: int) -> Blend:
     return Blend(np.tile(np.eye(experts)[0], (LEVELS, cols, 1)), np.ones((LEVELS, cols)))
 
 
+def useful_experts(opinions: Opinions, truth: Array, cols: int) -> Array:
+    """The first expert, and those that earn enough weight to be worth fitting again."""
+    weights = _weights(opinions, truth, cols)[opinions.levels, opinions.cols]
+    useful = (weights.mean(axis=0) > 0.02) | (weights.max(axis=0) > 0.3)
+    useful[0] = True
+    return np.flatnonzero(useful)
+
+
 def fit_blend(
     opinions: Opinions, truth: Array, cols: int, rng: np.random.Generator
 ) -> tuple[Blend, Array, Array]:
-    """Return the blend, and each cell's error and deviation under weights that never saw that cell."""
-    errors, spread = np.empty(len(truth)), np.empty(len(truth))
-    parts = rng.permutation(len(truth)) % 4
-    for part in range(4):
-        out = parts == part
+    """Return the blend, and each cell's error and deviation under a blend that never saw that cell."""
+    errors, spread, widths = np.empty((3, len(truth)))
+    levels, order = opinions.levels, rng.permutation(len(truth))
+    parts = [order % 4 == part for part in range(4)]
+    for out in parts:
         blend = Blend(_weights(opinions[~out], truth[~out], cols), np.ones((LEVELS, cols)))
         value, spread[out] = blend.apply(opinions[out])
         errors[out] = value - truth[out]
-    widths = _widths(np.abs(errors) / spread, opinions, cols)
-    return (
-        Blend(_weights(opinions, truth, cols), widths),
-        errors,
-        spread * widths[opinions.levels, opinions.cols],
-    )
+    ratios = np.abs(errors) / spread
+    for out in parts:
+        widths[out] = _widths(ratios[~out], opinions[~out], cols)[levels[out], opinions.cols[out]]
+    stretch = np.quantile(ratios / widths, min(1.0, 0.9 * (1 + 1 / len(truth)))) / NORMAL_90
+    blend = Blend(_weights(opinions, truth, cols), stretch * _widths(ratios, opinions, cols))
+    return blend, errors, stretch * spread * widths
 
 
 def _weights(opinions: Opinions, truth: Array, cols: int) -> Array:
@@ -109,7 +117,7 @@ def _least_error(products: Array) -> Array:
 
 
 def _widths(ratios: Array, opinions: Opinions, cols: int) -> Array:
-    """Even out the ratio of error to deviation over levels and columns, then cover 90% of the cells."""
+    """Even out the ratio of error to deviation over levels and columns."""
 
     def effect(ratios: Array, groups: Array, count: int) -> Array:
         relative = np.minimum(ratios / (ratios.mean() + 1e-30), 6)
@@ -120,6 +128,4 @@ def _widths(ratios: Array, opinions: Opinions, cols: int) -> Array:
 
     levels = opinions.levels
     by_level = effect(ratios, levels, LEVELS)
-    widths = np.outer(by_level, effect(ratios / by_level[levels], opinions.cols, cols))
-    share = min(1.0, 0.9 * (1 + 1 / len(ratios)))
-    return np.asarray(widths * np.quantile(ratios / widths[levels, opinions.cols], share) / NORMAL_90)
+    return np.outer(by_level, effect(ratios / by_level[levels], opinions.cols, cols))

@@ -7,12 +7,13 @@ holes, not of its given cells.
 """
 
 import numpy as np
+from numba import njit
 
 from solver.kernels.simd import compiled
 from solver.types import Array
 
-NEGLIGIBLE = 1e-3
-"""A component with a smaller share of a row is skipped."""
+NEGLIGIBLE = -6.0
+"""A component whose log share of a row is this far below the best one's is skipped."""
 
 
 @compiled
@@ -38,78 +39,71 @@ def condition(
     """
     count, cols = means.shape
     holes = np.empty(cols, np.int64)
-    deviation, solved = np.empty(cols), np.empty((count, cols))
-    roots, inverse = np.empty((count, cols, cols)), np.empty((cols, cols))
+    work, solved = np.empty((1, cols)), np.empty((count, cols))
+    roots, inverse = np.empty((count * cols, cols)), np.empty((cols, cols))
+    lines = precisions.reshape(count * cols, cols)
     for i in range(start, stop):
-        row, share = table[i], shares[i]
         m = 0
         for j in range(cols):
-            if np.isnan(row[j]):
+            if np.isnan(table[i, j]):
                 holes[m] = j
                 m += 1
                 filled[i, j] = variance[i, j] = 0.0
+
         best = -np.inf
         for k in range(count):
+            top = k * cols
             for j in range(cols):
-                deviation[j] = 0.0 if np.isnan(row[j]) else row[j] - means[k, j]
-            density = _log_density(precisions[k], deviation, holes[:m], roots[k], solved[k])
-            share[k] = sharpness * (log_weights[k] + density)
-            best = max(best, share[k])
+                work[0, j] = 0.0 if np.isnan(table[i, j]) else table[i, j] - means[k, j]
+            twice, volume = 0.0, 1.0
+            for j in range(cols):
+                if work[0, j] != 0:
+                    twice -= work[0, j] * _dot(lines, top + j, work, 0, 0, cols)
+            # Line by line: L, the Cholesky factor of P_mm with its diagonal inverted, and L^-1 g_m.
+            for a in range(m):
+                line, at = top + holes[a], top + a
+                for b in range(a):
+                    rest = lines[line, holes[b]] - _dot(roots, at, roots, top + b, 0, b)
+                    roots[at, b] = rest * roots[top + b, b]
+                pivot = max(lines[line, holes[a]] - _dot(roots, at, roots, at, 0, a), 1e-12)
+                roots[at, a] = 1 / np.sqrt(pivot)
+                pull = _dot(lines, line, work, 0, 0, cols) - _dot(roots, at, solved, k, 0, a)
+                solved[k, a] = pull * roots[at, a]
+                twice += solved[k, a] ** 2
+                volume *= pivot
+                if a % 16 == 15 or a == m - 1:  # Few logarithms, but enough that nothing overflows.
+                    twice, volume = twice - np.log(volume), 1.0
+            shares[i, k] = sharpness * (log_weights[k] + twice / 2)
+            best = max(best, shares[i, k])
         total = 0.0
         for k in range(count):
-            weight = np.exp(share[k] - best)
-            share[k] = weight if weight > NEGLIGIBLE else 0.0
-            total += share[k]
+            shares[i, k] = np.exp(shares[i, k] - best) if shares[i, k] - best > NEGLIGIBLE else 0.0
+            total += shares[i, k]
+
         for k in range(count):
-            share[k] /= total
-            if share[k] == 0:
-                continue
-            _invert_root(roots[k], m, inverse)
-            for a in range(m):
-                j = holes[a]
-                value = means[k, j] - _dot(inverse[a], solved[k], a, m)
-                filled[i, j] += share[k] * value
-                variance[i, j] += share[k] * (_dot(inverse[a], inverse[a], a, m) + value * value)
+            share = shares[i, k] = shares[i, k] / total
+            for a in range(m if share > 0 else 0):
+                # Line a of the transpose of L^-1, which is upper triangular.
+                j, top = holes[a], k * cols
+                inverse[a, a] = roots[top + a, a]
+                for b in range(a + 1, m):
+                    inverse[a, b] = -_dot(roots, top + b, inverse, a, a, b) * roots[top + b, b]
+                value = means[k, j] - _dot(inverse, a, solved, k, a, m)
+                filled[i, j] += share * value
+                variance[i, j] += share * (_dot(inverse, a, inverse, a, a, m) + value * value)
                 if len(completed):
                     completed[k, i, j] = value
                     for b in range(a + 1):
-                        unsure[k, j, holes[b]] += share[k] * _dot(inverse[a], inverse[b], a, m)
+                        unsure[k, j, holes[b]] += share * _dot(inverse, a, inverse, b, a, m)
         for a in range(m):
             variance[i, holes[a]] -= filled[i, holes[a]] ** 2
 
 
-@compiled
-def _log_density(precision: Array, deviation: Array, holes: Array, root: Array, solved: Array) -> float:
-    """Also leaves L, the Cholesky factor of P_mm, in `root`, and L^-1 g_m in `solved`."""
-    cols = len(deviation)
-    twice = 0.0
-    for j in range(cols):
-        if deviation[j] != 0:
-            twice -= deviation[j] * _dot(precision[j], deviation, 0, cols)
-    for a in range(len(holes)):
-        line = precision[holes[a]]
-        for b in range(a):
-            root[a, b] = (line[holes[b]] - _dot(root[a], root[b], 0, b)) / root[b, b]
-        pivot = max(line[holes[a]] - _dot(root[a], root[a], 0, a), 1e-12)
-        root[a, a] = np.sqrt(pivot)
-        solved[a] = (_dot(line, deviation, 0, cols) - _dot(root[a], solved, 0, a)) / root[a, a]
-        twice += solved[a] ** 2 - np.log(pivot)
-    return twice / 2
-
-
-@compiled
-def _invert_root(root: Array, size: int, inverse: Array) -> None:
-    """Write the transpose of L^-1, which is upper triangular."""
-    for a in range(size):
-        inverse[a, a] = 1 / root[a, a]
-        for b in range(a + 1, size):
-            inverse[a, b] = -_dot(root[b], inverse[a], a, b) / root[b, b]
-
-
-@compiled
-def _dot(left: Array, right: Array, start: int, stop: int) -> float:
+@njit(inline="always")  # type: ignore[untyped-decorator]
+def _dot(left: Array, i: int, right: Array, k: int, start: int, stop: int) -> float:
+    """`left[i, start:stop] @ right[k, start:stop]`, without the cost of making the slices."""
     total = 0.0
     # Unsigned indices spare the check for negative ones, which would stop vectorisation.
     for j in range(np.uint64(start), np.uint64(stop)):
-        total += left[j] * right[j]
+        total += left[np.uint64(i), j] * right[np.uint64(k), j]
     return total

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-import solver
+from solver.fitting import fit
 from solver.options import Options
 from solver.problem import Features, Problem
 from solver.report import Report
@@ -41,8 +41,10 @@ class Engine:
         spread, centre = scaling.spread[cols], scaling.centre[cols]
         size = np.hypot(spread, centre)
         size[size == 0] = 1.0
-        unit = np.ones(len(cols)) if size.max() <= 30 * size.min() else size
         row_features, col_features = features
+        # A named method takes the columns to be linear in their features, which rescaling would undo.
+        as_given = size.max() <= 30 * size.min() or (col_features is not None and options.method != "auto")
+        unit = np.ones(len(cols)) if as_given else size
         if col_features is not None:
             col_features = replace(
                 col_features, matrix=col_features.matrix[cols], present=col_features.known()[cols]
@@ -61,5 +63,7 @@ class Engine:
             row_features=self.features[0],
             col_features=self.features[1],
         )
-        fit = solver.fit(problem, self.options, on_step=lambda _: tick())
-        return EngineFit(lambda i, j: (fit.model.predict(i, j) - self.shift[j]) / self.gain[j], fit.report)
+        fitted = fit(problem, self.options, on_step=lambda _: tick())
+        return EngineFit(
+            lambda i, j: (fitted.model.predict(i, j) - self.shift[j]) / self.gain[j], fitted.report
+        )

@@ -3,7 +3,7 @@
 Budgets count multiply-adds, never seconds, so a result does not depend on the machine's speed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +20,7 @@ TRAINING_ROWS = 12_000
 TRAINING_CELLS = 4_000_000
 MAX_FULL_WIDTH = 600
 GAUSSIAN_WORK = 4e10
-MIXTURE_WORK = 1.5e10
+MIXTURE_WORK = 1.2e10
 NEIGHBOUR_PAIRS = 5e8
 NUMBERS_AT_ONCE = 4_000_000
 
@@ -33,7 +33,7 @@ class Experts:
     mixtures: tuple[Mixture, ...] = ()
     neighbours: Neighbours | None = None
 
-    def guess(self, sheet: Sheet, rows: Array, cols: Array) -> dict[str, Guess]:
+    def guess(self, sheet: Sheet, rows: Array, cols: Array, tick: Callable[[], None]) -> dict[str, Guess]:
         """Each model's guess of the holes `(rows, cols)`, by name."""
         if self.view.turned:
             sheet, rows, cols = sheet.turned, cols, rows
@@ -46,16 +46,17 @@ class Experts:
             part = slice(firsts[start], firsts[min(start + size, len(lines))])
             cells = order[part]
             table = self.view.lay_out(sheet, lines[start : start + size])
-            offset = self.view.offset(sheet, rows[cells], cols[cells])
-            for name, guess in self._guess(table, at[part] - start, cols[cells]).items():
+            for name, guess in self._guess(table, at[part] - start, cols[cells], tick).items():
                 whole = guesses.setdefault(name, Guess(np.empty(len(rows)), np.empty(len(rows))))
-                whole.mean[cells], whole.variance[cells] = guess.mean + offset, guess.variance
+                restored = self.view.restore(guess, sheet, rows[cells], cols[cells])
+                whole.mean[cells], whole.variance[cells] = restored.mean, restored.variance
         if self.view.kind in ("context", "change"):
             guesses["line"] = Guess(sheet.between[rows, cols], guesses["linear"].variance)
         return {f"{self.view.name}.{name}": guess for name, guess in guesses.items()}
 
-    def _guess(self, table: Array, rows: Array, cols: Array) -> dict[str, Guess]:
+    def _guess(self, table: Array, rows: Array, cols: Array, tick: Callable[[], None]) -> dict[str, Guess]:
         def ask(model: Factors | Mixture) -> Guess:
+            tick()
             guess = model.guess(table)
             return Guess(guess.mean[rows, cols], guess.variance[rows, cols])
 
@@ -67,11 +68,26 @@ class Experts:
                 np.mean([guess.variance for guess in each], axis=0),
             )
         if self.neighbours:
-            guesses["near"], guesses["far"] = self.neighbours.guess(table, rows, cols, guesses["linear"])
+            guesses["near"], guesses["far"] = self.neighbours.guess(
+                table, rows, cols, guesses["linear"], tick
+            )
         return guesses
 
 
-def fit_experts(sheet: Sheet, view: View, rng: np.random.Generator, tick: Callable[[], None]) -> Experts:
+def fit_experts(
+    sheet: Sheet,
+    view: View,
+    wanted: Container[str] | None,
+    rng: np.random.Generator,
+    tick: Callable[[], None],
+) -> Experts:
+    """Fit the `wanted` models in full, or, for a trial, all of them with fewer mixtures."""
+
+    def wants(*names: str) -> bool:
+        return not factors.exact and (
+            wanted is None or any(f"{view.name}.{name}" in wanted for name in names)
+        )
+
     sheet = sheet.turned if view.turned else sheet
     table = view.lay_out(sheet, training_rows(sheet.values, TRAINING_ROWS, rng))
     (rows, cols), all_rows, work = table.shape, len(sheet.values), row_work(table)
@@ -85,14 +101,16 @@ def fit_experts(sheet: Sheet, view: View, rng: np.random.Generator, tick: Callab
 
     mixtures = []
     affordable = MIXTURE_WORK / (work * (STEPS * rows + all_rows / 4))
-    for count in COMPONENTS:
-        if gaussian and count <= min(affordable, rows / 8):
-            mixtures.append(fit_mixture(table, gaussian, count, rng, tick))
-            affordable -= count
+    if gaussian and wants("mixture"):
+        start, affordable = gaussian.moments(table), affordable / (2 if wanted is None else 1)
+        for count in COMPONENTS:
+            if count <= min(affordable, rows / 8) and (wanted is not None or len(mixtures) < 3):
+                mixtures.append(fit_mixture(table, gaussian, start, count, rng, tick))
+                affordable -= count
 
     neighbours = None
     known = int(min(rows, NEIGHBOUR_PAIRS / all_rows / (1 + cols / 100)))
-    if view.kind in ("plain", "context") and known >= max(8, min(rows, 1000)):
+    if wants("near", "far") and view.kind in ("plain", "context") and known >= max(8, min(rows, 1000)):
         table = table[np.sort(rng.permutation(rows)[:known])]
         neighbours = Neighbours(
             table, np.where(np.isnan(table), (gaussian or factors).guess(table).mean, table)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from solver.tables.blend import NORMAL_90, Blend, Opinions, fit_blend, plain_blend
+from solver.tables.blend import NORMAL_90, Blend, Opinions, fit_blend, plain_blend, useful_experts
 from solver.tables.engine import Engine, EngineFit
 from solver.tables.experts import Experts, fit_experts
 from solver.tables.factors import Guess
@@ -14,6 +15,8 @@ from solver.tables.views import Sheet, View
 from solver.types import Array
 
 FEWEST_HELD_OUT = 8
+
+_libraries = ThreadpoolController()
 
 
 @dataclass(frozen=True)
@@ -29,17 +32,25 @@ class Panel:
         sheet: Sheet,
         views: list[View],
         engine: Engine | None,
+        wanted: set[str] | None,
         rng: np.random.Generator,
         progress: Progress,
     ) -> "Panel":
-        experts = [fit_experts(sheet, view, rng, progress.tick) for view in views]
+        """`wanted` names the opinions that earned a weight. None, for a trial, asks for all."""
+        if wanted is not None and views:
+            views = views[:1] + [
+                view for view in views[1:] if any(name.startswith(view.name) for name in wanted)
+            ]
+            engine = engine if "engine" in wanted else None
+        # Idle BLAS threads would spin on the cores that the mixtures' kernel needs.
+        with _libraries.limit(limits=1, user_api="blas"):
+            experts = [fit_experts(sheet, view, wanted, rng, progress.tick) for view in views]
         return cls(experts, engine.fit(sheet.values, progress.tick) if engine else None)
 
     def guess(self, sheet: Sheet, rows: Array, cols: Array, progress: Progress) -> dict[str, Guess]:
         guesses: dict[str, Guess] = {}
         for experts in self.experts:
-            progress.tick()
-            guesses |= experts.guess(sheet, rows, cols)
+            guesses |= experts.guess(sheet, rows, cols, progress.tick)
         if self.engine:
             variance = next(iter(guesses.values())).variance if guesses else np.ones(len(rows))
             guesses["engine"] = Guess(self.engine.guess(rows, cols), variance)
@@ -93,7 +104,7 @@ def learn(
             continue
         rest = Sheet(sheet.values.copy())
         rest.values[rows, cols] = np.nan
-        guesses = Panel.fit(rest, views, engine, rng, progress).guess(rest, rows, cols, progress)
+        guesses = Panel.fit(rest, views, engine, None, rng, progress).guess(rest, rows, cols, progress)
         # Zero is the mean of all the cells, the hidden ones included, which would flatter it.
         truth = sheet.values[rows, cols]
         means = (-np.bincount(cols, truth, width) / np.maximum((seen & ~mask).sum(axis=0), 1))[cols]
@@ -107,14 +118,16 @@ def learn(
     if sum(len(truth) for _, truth, _ in asked) >= FEWEST_HELD_OUT:
         parts = ((each.cols, each.means, each.variances, truth, means) for each, truth, means in asked)
         cols, guessed, variances, truth, means = map(np.concatenate, zip(*parts, strict=True))
-        blend, errors, std = fit_blend(Opinions(cols, guessed, variances), truth, width, rng)
+        useful = useful_experts(Opinions(cols, guessed, variances), truth, width)
+        names, opinions = [names[k] for k in useful], Opinions(cols, guessed[:, useful], variances[:, useful])
+        blend, errors, std = fit_blend(opinions, truth, width, rng)
         trial = Trial(cols, errors, means - truth, np.abs(errors) <= NORMAL_90 * std)
     progress.begin("fitting", 0.85)
-    return Filler(Panel.fit(sheet, views, engine, rng, progress), names, blend), trial
+    return Filler(Panel.fit(sheet, views, engine, set(names), rng, progress), names, blend), trial
 
 
 def _opinions(guesses: dict[str, Guess], names: list[str], cols: Array) -> Opinions:
-    """An expert that this fit could not afford, though an earlier one could, echoes the first."""
+    """An expert that this fit left out echoes the first."""
     chosen = [guesses.get(name, guesses[names[0]]) for name in names]
     return Opinions(
         cols,

@@ -14,8 +14,8 @@ from solver.tables.filler import Filler, learn
 from solver.tables.progress import Progress
 from solver.tables.result import Imputation, Scores, warnings_about
 from solver.tables.scaling import Scaling, feature_columns
-from solver.tables.suspects import GROSS, Suspects, find_suspects
-from solver.tables.views import Sheet, View, choose_views
+from solver.tables.suspects import Suspects, find_suspects
+from solver.tables.views import Sheet, all_views, unordered_views
 from solver.types import Array, InvalidProblem
 
 SPARSE = 0.3
@@ -76,7 +76,7 @@ def impute(
     progress.begin("screening", 0.1)
     suspects = find_suspects(values, rng, progress.tick)
     trusted = _without_gross(values, suspects) if blended and options.outliers == "auto" else values
-    set_aside = 0 if trusted is values else int((suspects.scores > GROSS).sum())
+    set_aside = int(np.isnan(trusted).sum() - np.isnan(values).sum())
     scaling = Scaling.of(trusted)
     modelled = np.flatnonzero(scaling.spread > 0 if blended else scaling.counts > 0)
     sheet = Sheet(scaling.standardise(trusted, modelled))
@@ -91,7 +91,7 @@ def impute(
         if blended and features[0] is not None:
             sheet = Sheet(np.hstack([sheet.values, feature_columns(features[0], rng)]))
         filler, trial = learn(
-            sheet, len(modelled), choose_views(sheet) if blended else [], engine, rng, progress
+            sheet, len(modelled), all_views(sheet) if blended else [], engine, rng, progress
         )
 
     progress.begin("filling", 1.0)
@@ -115,7 +115,7 @@ def fit_table(table: ArrayLike, seed: int = 0) -> TableModel:
     filler, trial = None, None
     if len(modelled):
         sheet = Sheet(scaling.standardise(values, modelled))
-        filler, trial = learn(sheet, len(modelled), [View("plain")], None, rng, progress)
+        filler, trial = learn(sheet, len(modelled), unordered_views(sheet), None, rng, progress)
     return TableModel(scaling, modelled, filler, Scores.of(trial, scaling, modelled))
 
 
@@ -140,7 +140,7 @@ def checked_table(table: ArrayLike, options: Options = DEFAULTS) -> Array:
 
 
 def _without_gross(values: Array, suspects: Suspects) -> Array:
-    gross = suspects.scores > GROSS
+    gross = suspects.gross(int(np.count_nonzero(~np.isnan(values))))
     if not gross.any():
         return values
     values = values.copy()

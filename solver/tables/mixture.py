@@ -81,21 +81,36 @@ def row_work(table: Array) -> float:
 
 
 def fit_gaussian(table: Array, factors: Factors, tick: Callable[[], None]) -> Mixture:
-    target, pull = factors.covariance(), 3.0 * table.shape[1]
-    model = Mixture(np.ones(1), factors.loadings[None, :, 0], target[None])
-    for _ in range(STEPS):
+    rows, cols = table.shape
+    model = Mixture(np.ones(1), factors.loadings[None, :, 0], factors.covariance()[None])
+    root = np.linalg.cholesky(model.covariances[0])
+    whiten, pull = np.linalg.inv(root), 3.0 * cols
+    # A direction with less variance than chance would leave is a true relation between the columns,
+    # such as a total and its parts. It is spared the pull, and EM then takes it to zero.
+    chance = max(1e-9, 1 - np.sqrt((cols + 3) / rows) / np.mean(~np.isnan(table)) ** 2) ** 2
+    for step in range(4 * STEPS):
         tick()
         sizes, means, scatter = model.moments(table).summed()
-        model = Mixture(sizes, means, (scatter + pull * target) / (len(table) + pull))
+        variances, directions = np.linalg.eigh(whiten @ scatter[0] @ whiten.T / rows)
+        variances = np.maximum(variances, 0)
+        target = np.minimum(variances / chance, 1)
+        basis = root @ directions * np.sqrt((rows * variances + pull * target) / (rows + pull))
+        before, model = model, Mixture(sizes, means, (basis @ basis.T)[None])
+        if step >= 4 and abs(model.log_weights[0] - before.log_weights[0]) < 0.02 + 0.001 * cols:
+            break
     return model
 
 
 def fit_mixture(
-    table: Array, whole: Mixture, count: int, rng: np.random.Generator, tick: Callable[[], None]
+    table: Array,
+    whole: Mixture,
+    start: Moments,
+    count: int,
+    rng: np.random.Generator,
+    tick: Callable[[], None],
 ) -> Mixture:
-    """Split the Gaussian `whole` into `count` components. Different draws give different splits."""
+    """Split the Gaussian `whole`, whose moments are `start`. Different draws give different splits."""
     rows, cols = table.shape
-    start = whole.moments(table)
     shares = _clusters(start.completed[0] * np.sqrt(rng.exponential(size=cols)), count, rng)
     moments = Moments(
         shares,

@@ -1,5 +1,6 @@
 """Fills a hole from the rows most like its own, which catches detail that a smooth model misses."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +18,11 @@ class Neighbours:
     completed: Array
     """`table` with a linear fill in its holes, so that every row can be compared with any other."""
 
-    def guess(self, table: Array, rows: Array, cols: Array, fallback: Guess) -> list[Guess]:
+    def guess(
+        self, table: Array, rows: Array, cols: Array, fallback: Guess, tick: Callable[[], None]
+    ) -> list[Guess]:
         """One guess of the cells `(rows, cols)` for each of `COUNTS`, leaning on `fallback` if need be."""
-        nearest, distances = self._nearest(table)
+        nearest, distances = self._nearest(table, tick)
         guesses = []
         for count in COUNTS:
             edge = min(count, distances.shape[1] - 1)
@@ -36,7 +39,7 @@ class Neighbours:
             guesses.append(Guess(fallback.mean + first / total, second / total))
         return guesses
 
-    def _nearest(self, table: Array) -> tuple[Array, Array]:
+    def _nearest(self, table: Array, tick: Callable[[], None]) -> tuple[Array, Array]:
         """Distances count only the cells that the asking row has, so never the hole itself."""
         known = _tamed(self.completed)
         right = np.c_[-2 * known, np.square(known)].T
@@ -44,6 +47,7 @@ class Neighbours:
         nearest, distances = np.empty((len(table), count), np.intp), np.empty((len(table), count))
         size = max(1, DISTANCES_AT_ONCE // len(known))
         for start in range(0, len(table), size):
+            tick()
             part = slice(start, start + size)
             values = np.nan_to_num(_tamed(table[part]))
             squared = np.c_[values, ~np.isnan(table[part])] @ right

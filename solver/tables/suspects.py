@@ -14,8 +14,8 @@ from solver.tables.factors import Factors, fit_factors
 from solver.types import Array
 
 SUSPECT = 5.0
-GROSS = 12.0
-"""A cell this many deviations off is kept out of the fit."""
+GROSS = 25.0
+"""Real tables have true cells nearly this many deviations off, which a fit needs to see."""
 ROUNDS = 8
 FEWEST_CELLS = 12
 
@@ -34,6 +34,11 @@ class Suspects:
     def none(cls) -> "Suspects":
         return cls(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0), np.empty(0))
 
+    def gross(self, given: int) -> Array:
+        """Which to keep out of a fit: the very worst, or all when so many are far off that it is no accident."""
+        spoiled = np.count_nonzero(self.scores > 2 * SUSPECT) > 0.005 * given
+        return self.scores > (SUSPECT if spoiled else GROSS)
+
 
 def find_suspects(table: Array, rng: np.random.Generator, tick: Callable[[], None]) -> Suspects:
     sample = table[training_rows(table, 1000 + 5 * table.shape[1], rng)]
@@ -44,17 +49,20 @@ def find_suspects(table: Array, rng: np.random.Generator, tick: Callable[[], Non
     centre, spread, judged, skewed = _describe(sample)
     sample = (sample - centre) / spread
 
-    hidden, noise = judged & (np.abs(sample) > SUSPECT), np.inf
+    hidden, noise, loners = _far_out(sample, judged), np.inf, np.zeros(len(sample), bool)
     for _ in range(ROUNDS):
-        factors = fit_factors(np.where(hidden, np.nan, np.clip(sample, -30, 30)), rng, tick)
+        trusted = np.where(hidden | loners[:, None] | (np.abs(sample) > 30), np.nan, sample)
+        factors = fit_factors(trusted, rng, tick)
+        new_loners = _loners(factors, trusted)
         judge = _Judge.calibrated(factors, sample, hidden, judged, skewed)
         now = _worst(judge.score(sample, hidden)[0], hidden)
         before, noise = noise, np.log(factors.noise).mean()
-        if (now != hidden).sum() <= 0.004 * sample.size * (
-            noise > -8 or factors.exact
-        ) or before - noise < 0.1:
+        changes = np.count_nonzero(now != hidden)
+        # Real tables always have a few odd cells. Only a nearly exact one is worth chasing the last of.
+        few = changes <= (0.004 * sample.size if noise > -8 else 0)
+        if (few or before - noise < 0.1) and not (new_loners.any() and hidden.any()):
             break
-        hidden = now
+        hidden, loners = now, loners | new_loners
 
     found, size = [], rows_at_once(factors)
     for start in range(0, len(table), size):
@@ -97,7 +105,7 @@ class _Judge:
         return np.where(self.judged & ~np.isnan(table), scores, 0), guess.mean
 
     def settle(self, table: Array) -> tuple[Array, Array]:
-        hidden = self.judged & (np.abs(table) > SUSPECT)
+        hidden = _far_out(table, self.judged)
         scores, expected, rows = np.zeros(table.shape), np.zeros(table.shape), np.arange(len(table))
         for _ in range(ROUNDS):
             scores[rows], expected[rows] = self.score(table[rows], hidden[rows])
@@ -107,6 +115,20 @@ class _Judge:
             if not len(rows):
                 break
         return np.where(hidden, scores, 0), expected
+
+
+def _far_out(table: Array, judged: Array) -> Array:
+    """Cells to doubt from the start. A row that is large in many columns is more likely just large."""
+    far = judged & (np.abs(table) > SUSPECT)
+    alone = far.sum(axis=1) <= np.maximum(1, (~np.isnan(table)).sum(axis=1) / 4)
+    return np.asarray(far & alone[:, None])
+
+
+def _loners(factors: Factors, table: Array) -> Array:
+    """Rows that have a factor to themselves, which can explain away their wrong cells."""
+    seen = ~np.isnan(table)
+    scores = factors.scores(np.where(seen, table, 0.0), seen.astype(np.float64))[0]
+    return np.asarray(np.square(scores).sum(axis=1) > max(0.25 * len(table), 10 * (factors.rank + 1)))
 
 
 def _worst(scores: Array, hidden: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Ways to lay out a table, so that the same row-by-row models also draw on the order of the rows."""
+"""Ways to lay out a table, so that the same row-by-row models also suit skewed columns and ordered rows."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,6 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from solver.tables.factors import Guess
+from solver.tables.logarithms import Logarithms
 from solver.types import Array
 
 WINDOW_WIDTH = 96
@@ -60,9 +62,10 @@ class View:
     `change` takes that line away from the cell, for tables too wide to add to.
     """
 
-    kind: Literal["plain", "context", "window", "change"]
+    kind: Literal["plain", "logged", "context", "window", "change"]
     ordered: tuple[int, ...] = ()
     turned: bool = False
+    logarithms: Logarithms | None = None
 
     @property
     def name(self) -> str:
@@ -70,6 +73,8 @@ class View:
 
     def lay_out(self, sheet: Sheet, rows: Array) -> Array:
         own, ordered = sheet.values[rows], list(self.ordered)
+        if self.logarithms:
+            return self.logarithms.take(own)
         if self.kind == "context":
             return np.hstack([own, sheet.between[np.ix_(rows, ordered)]])
         if self.kind == "change":
@@ -81,23 +86,34 @@ class View:
                 own = np.hstack([own, part])
         return own
 
-    def offset(self, sheet: Sheet, rows: Array, cols: Array) -> Array | float:
-        """What `lay_out` took away from these cells."""
-        return sheet.between[rows, cols] * np.isin(cols, self.ordered) if self.kind == "change" else 0.0
+    def restore(self, guess: Guess, sheet: Sheet, rows: Array, cols: Array) -> Guess:
+        """Turn a guess of these cells of the layout into a guess of the table's."""
+        if self.kind == "change":
+            return Guess(guess.mean + sheet.between[rows, cols] * np.isin(cols, self.ordered), guess.variance)
+        return self.logarithms.undo(guess, cols) if self.logarithms else guess
 
 
-def choose_views(sheet: Sheet) -> list[View]:
+def unordered_views(sheet: Sheet) -> list[View]:
+    """The views in which a row stands alone."""
+    logarithms = Logarithms.of(sheet.values)
+    skewed = logarithms.chosen.mean() > 0.05
+    return [View("plain"), View("logged", logarithms=logarithms)] if skewed else [View("plain")]
+
+
+def all_views(sheet: Sheet) -> list[View]:
     """A table wider than tall is also read by its columns, of which there are more to learn from."""
     rows, cols = sheet.values.shape
-    views = _along(sheet, turned=False)
-    return views + _along(sheet.turned, turned=True) if cols > max(rows, 20) else views
+    views = [*unordered_views(sheet), *_ordered_views(sheet, turned=False)]
+    if cols > max(rows, 20):
+        views += [View("plain", turned=True), *_ordered_views(sheet.turned, turned=True)]
+    return views
 
 
-def _along(sheet: Sheet, *, turned: bool) -> list[View]:
-    views, cols = [View("plain", turned=turned)], sheet.values.shape[1]
-    ordered = tuple(sheet.ordered.tolist())
-    if len(ordered) > cols // 20:
-        views.append(View("context" if cols + len(ordered) <= CONTEXT_WIDTH else "change", ordered, turned))
-        if cols + 2 * len(ordered) <= min(WINDOW_WIDTH, len(sheet.values) // 4):
-            views.append(View("window", ordered, turned))
+def _ordered_views(sheet: Sheet, *, turned: bool) -> list[View]:
+    (rows, cols), ordered = sheet.values.shape, tuple(sheet.ordered.tolist())
+    if len(ordered) <= cols // 20:
+        return []
+    views = [View("context" if cols + len(ordered) <= CONTEXT_WIDTH else "change", ordered, turned)]
+    if cols + 2 * len(ordered) <= min(WINDOW_WIDTH, rows // 4):
+        views.append(View("window", ordered, turned))
     return views

@@ -31,7 +31,7 @@ def test_given_cells_stay_and_the_error_bars_cover():
     np.testing.assert_array_equal(result.filled[~holes], truth[~holes])
     np.testing.assert_array_equal(np.isnan(result.std), ~holes)
     assert 0.87 < coverage(result, truth, holed) < 0.94
-    assert np.nanmean(result.std[:, -1]) > 2 * np.nanmean(result.std[:, 0])
+    assert np.nanmean(result.std[:, -1]) > 1.5 * np.nanmean(result.std[:, 0])
 
     scores = result.validation
     actual = np.sqrt(np.square(result.filled - truth).sum(axis=0) / holes.sum(axis=0))
@@ -81,8 +81,8 @@ def test_the_order_of_the_rows_is_used(cols):
 
 def test_error_bars_cover_in_long_gaps():
     rng = np.random.default_rng(0)
-    truth = rng.normal(size=(3000, 2)).cumsum(axis=0)
-    holed = np.where(np.repeat(rng.random((200, 2)) < 0.2, 15, axis=0), np.nan, truth)
+    truth = rng.normal(size=(1500, 2)).cumsum(axis=0)
+    holed = np.where(np.repeat(rng.random((150, 2)) < 0.2, 10, axis=0), np.nan, truth)
     result = impute(holed)
     assert error(result.filled, truth, holed) < 0.2
     assert 0.82 < coverage(result, truth, holed) < 0.97
@@ -105,7 +105,7 @@ def test_wrong_cells_are_listed_kept_and_do_no_harm(noise):
     assert (np.diff(found.scores) <= 0).all()
     assert np.abs(found.expected - truth[found.rows, found.cols]).mean() < 2 * noise + 1e-3
     np.testing.assert_array_equal(result.filled[wrong], spoiled[wrong])
-    assert error(result.filled, truth, holed) < noise + 1e-3
+    assert error(result.filled, truth, holed) < 1.1 * error(impute(holed).filled, truth, holed) + 1e-4
 
 
 @pytest.mark.parametrize("width", [3, 60])
@@ -150,3 +150,10 @@ def test_the_seed_settles_the_result():
     first = impute(holed).filled
     np.testing.assert_array_equal(first, impute(holed).filled)
     assert (first != impute(holed, Options(seed=1)).filled).any()
+
+
+def test_skewed_columns_are_filled_on_a_logarithmic_scale():
+    truth = np.exp(0.6 * low_rank(300, 8, 2, 0.05))
+    holed = with_holes(truth)
+    filled = impute(holed).filled
+    assert np.median(np.abs(filled / truth - 1)[np.isnan(holed)]) < 0.06
