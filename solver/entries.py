@@ -5,7 +5,6 @@ per column, are float32 or float64, and set the precision. Sums that land on the
 up across the team, so callers never see that the rows are split.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from solver.kernels import sparse
 from solver.kernels.simd import padded
 from solver.kernels.threads import over_entries
 from solver.problem import Problem
-from solver.team import Solo, Team, total
+from solver.team import Solo, Team, once, total
 from solver.types import COLS, ROWS, Array, Pair
 
 
@@ -38,17 +37,17 @@ class Entries:
     def __len__(self) -> int:
         return len(self.cols)
 
-    @cached_property
+    @once
     def count(self) -> int:
         """Entries across the team."""
         return int(total(self.team, len(self)))
 
-    @cached_property
+    @once
     def whole_shape(self) -> tuple[int, int]:
         """The shape across the team."""
         return int(total(self.team, self.shape[0])), self.shape[1]
 
-    @cached_property
+    @once
     def degrees(self) -> Pair:
         return np.diff(self.indptr), self.team.sum(np.bincount(self.cols, minlength=self.shape[1]))
 
@@ -134,7 +133,7 @@ class Entries:
         )
         return self.team.sum(out) if side == COLS else out
 
-    @cached_property
+    @once
     def by_column(self) -> tuple[Array, Array, Array]:
         """Where each column's entries start, then their rows and their places in row order."""
         indptr = np.r_[0, np.bincount(self.cols, minlength=self.shape[1]).cumsum()]

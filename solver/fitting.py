@@ -70,7 +70,7 @@ def _as_ratings(result: Fit, problem: Problem, scale: Scale, options: Options, o
         problem.times,
         pair_draws(problem),
         threshold,
-        options.seed,
+        options,
         lambda: progress.note("ranking", 1.0),
     )
     rated = replace(model, relevance=relevance, value_range=scale.value_range, implicit=not scale.spread)

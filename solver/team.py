@@ -5,7 +5,8 @@ its own copy of the column side, and passes each sum over rows or entries throug
 Members must make the same calls in the same order, so a branch may only depend on shared values.
 """
 
-from typing import Protocol, TypeVar
+from collections.abc import Callable
+from typing import Any, Generic, Protocol, TypeVar
 
 from solver.types import Array
 
@@ -44,3 +45,18 @@ class Solo:
 def total(team: Team, part: float) -> float:
     """Add up one number from each member."""
     return float(sum(team.gather(float(part))))
+
+
+class once(Generic[T]):
+    """A cached property that may wait for the team.
+
+    Before Python 3.12, `functools.cached_property` holds one lock for all instances, so members that
+    are threads of one process would block each other.
+    """
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+        return value

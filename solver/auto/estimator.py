@@ -182,7 +182,7 @@ class _Run:
             times,
             self.draws[self.training],
             self._threshold(),
-            seed,
+            options,
             lambda: self.progress.note("ranking", 0.9),
         )
         ndcg = popularity_ndcg = loss = None

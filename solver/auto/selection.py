@@ -16,7 +16,7 @@ RANKS = (7, 15, 23, 31, 47, 63)
 """With the bias, each fills whole vectors."""
 REVIEW_AFTER = 3
 """Steps between looks at the rank."""
-FAINT, STRONG = 3e-4, 5e-3
+FAINT, STRONG = 3e-4, 2e-3
 """A direction's variance relative to the noise. Fainter ones go, and if all are strong there may be more."""
 TOLERANCE = 3e-4
 PATIENCE = 2

@@ -36,3 +36,28 @@ def invert(blocks: Array, diagonal: Array | float = 0.0) -> Array:
 
 def apply(blocks: Array, vectors: Array) -> Array:
     return np.asarray(np.einsum("iab,ib->ia", blocks, vectors))
+
+
+def moments(lines: Array, covariances: Array, share: float) -> Pair:
+    """E[d d'] and E[c d], from full covariance matrices."""
+    extended = np.insert(lines, -1, 1, axis=1)
+    at = lines.shape[1] - 1
+    spread = np.insert(np.insert(covariances, at, 0, axis=1), at, 0, axis=2)
+    second = extended[:, :, None] * extended[:, None, :] + share * spread
+    return second[:, :-1, :-1], second[:, -1, :-1]
+
+
+def nearness(entries: Entries, keys: Array, closeness: Array) -> Array:
+    """The dense matrix of the totals that `ranking.neighbours` picks the largest from."""
+    sequence = entries.cols[np.lexsort((keys, entries.rows))]
+    totals = np.zeros((entries.shape[COLS],) * 2)
+    for gap in range(1, len(closeness)):
+        same_row = entries.rows[gap:] == entries.rows[:-gap]
+        np.add.at(totals, (sequence[gap:][same_row], sequence[:-gap][same_row]), closeness[gap])
+    return totals + totals.T
+
+
+def largest(values: Array, hidden: Array, k: int) -> Pair:
+    order = np.argsort(-values, kind="stable")
+    best = order[~hidden[order]][:k]
+    return best, values[best]

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from solver.entries import Entries
 from solver.model import WarmStart
+from solver.options import Options
 from solver.ranking.exposure import factor_ridge, neighbour_graph, random_factors, sweep_factors
 from solver.ranking.relevance import Blend, Graph, Relevance
 from solver.scale import Scale
@@ -26,11 +27,11 @@ def fit_relevance(
     times: Array | None,
     draws: Array,
     threshold: float | None,
-    seed: int,
+    options: Options,
     on_sweep: Callable[[], None],
 ) -> Relevance:
-    factors, ridge = random_factors(entries, seed), factor_ridge(entries)
-    for _ in range(SWEEPS):
+    factors, ridge = random_factors(entries, options.seed), factor_ridge(entries)
+    for _ in range(min(SWEEPS, options.max_iterations or SWEEPS)):
         factors = sweep_factors(entries, factors, ridge)
         on_sweep()
     return Relevance(*factors, ridge, neighbour_graph(entries, times, draws), Blend(), threshold)

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from solver.entries import Entries
-from solver.kernels import blocks, threads, twins
+from solver.kernels import blocks, ranking, threads, triangles, twins
 from solver.problem import Problem
+from solver.ranking.exposure import MOST_NEIGHBOURS, REACH, neighbour_graph
 from solver.spectral import truncated_svd
 from solver.step import Linearisation
 from tests.support.teams import run_split
@@ -109,3 +110,46 @@ def test_truncated_svd_finds_a_low_rank_matrix_and_pads_with_zeros():
     u, s, v = truncated_svd(Entries(*np.nonzero(matrix), matrix.shape), matrix.ravel(), 25)
     assert_allclose((u * s) @ v.T, matrix, atol=1e-9)
     assert_allclose(s, np.r_[np.linalg.svd(matrix)[1][:3], np.zeros(22)], atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [2, 5, 8, 19])
+def test_triangles_agree_with_full_blocks(size):
+    rng, end = np.random.default_rng(size), triangles.length(size)
+    roots = rng.standard_normal((21, size, size + 2))
+    full, x, scales = roots @ roots.transpose(0, 2, 1), rng.standard_normal((21, size)), 1 + rng.random(21)
+    stack = triangles.blank(21, size)
+    stack[:, :end] = triangles.pack(full)
+
+    moments, expected = triangles.moments(x, stack, 0.5), twins.moments(x, full, 0.5)
+    assert_allclose(triangles.unpack(moments, size), expected[0], atol=1e-4)
+    assert_allclose(moments[:, end : end + size], expected[1], atol=1e-4)
+    assert_allclose(triangles.apply(moments, x), twins.apply(expected[0], x), atol=1e-3)
+    assert_allclose(triangles.traces(stack, full[:2]), np.einsum("iab,mab->im", full, full[:2]), rtol=1e-4)
+    turn = rng.standard_normal((size, 2))
+    assert_allclose(triangles.unpack(triangles.transformed(stack, turn), 2), turn.T @ full @ turn, atol=1e-2)
+    triangles.add_scaled(stack, scales, np.eye(size))
+    triangles.invert(stack, size)
+    assert_allclose(triangles.unpack(stack, size), twins.invert(full, scales[:, None]), atol=1e-4)
+
+
+def test_neighbours_are_the_columns_rated_closest_in_time():
+    rng = np.random.default_rng(3)
+    entries = Entries(*np.nonzero(pattern(rng)), SHAPE)
+    times, degrees = rng.permutation(len(entries)).astype(float), entries.degrees[1] + 3.0
+    graph = neighbour_graph(entries, times, np.zeros(len(entries)))
+    closeness = np.maximum(np.arange(REACH + 1), 1) ** -0.7
+    expected = twins.nearness(entries, times, closeness) * np.outer(degrees**-0.7, degrees**-0.3)
+    for col, line in enumerate(expected):
+        own = slice(*graph.indptr[col : col + 2])
+        assert_allclose(graph.weight[own], line[graph.index[own]], rtol=1e-5)
+        assert_allclose(np.sort(graph.weight[own]), np.sort(line[line > 0])[-MOST_NEIGHBOURS:], rtol=1e-5)
+
+
+@pytest.mark.parametrize("kernels", [ranking, twins])
+@pytest.mark.parametrize("k", [0, 1, 7, 60])
+def test_largest_breaks_ties_by_index(kernels, k):
+    rng = np.random.default_rng(k)
+    values, hidden = rng.integers(-3, 3, 60).astype(float), rng.random(60) < 0.3
+    expected = sorted(np.flatnonzero(~hidden), key=lambda j: (-values[j], j))[:k]
+    index, scores = kernels.largest(values, hidden, k)
+    assert (index.tolist(), scores.tolist()) == (expected, values[expected].tolist())
