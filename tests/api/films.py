@@ -41,6 +41,7 @@ class Client(httpx.Client):
         for pattern, path in self._paths.items():
             described = pattern.fullmatch(reply.url.path) and method.lower() in self._methods[path]
             if described and "json" in reply.headers.get("content-type", ""):
+                reply.request = httpx.Request(method, reply.url)  # A form cannot be read a second time.
                 self._schema[path][method].validate_response(reply)
         return reply
 
