@@ -11,19 +11,6 @@ from service.cli import datasets, demo, impute, queries, servers
 from service.cli.failures import reporting_failures
 from service.cli.options import with_groups
 
-COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Run the service": [servers.serve, servers.api, servers.worker, servers.backup, servers.restore],
-    "Use a running service": [
-        demo.demo,
-        datasets.upload,
-        datasets.fit,
-        queries.predict,
-        queries.recommend,
-        datasets.export,
-    ],
-    "Work on a file": [impute.impute],
-}
-
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -32,11 +19,25 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for panel, commands in COMMANDS.items():
+
+def _register(panel: str, *commands: Callable[..., None]) -> None:
     for command in commands:
         # Set on each command, the prefix gives RANKFILL_PORT and not RANKFILL_SERVE_PORT.
-        register = app.command(rich_help_panel=panel, context_settings={"auto_envvar_prefix": "RANKFILL"})
-        register(reporting_failures(with_groups(command)))
+        add = app.command(rich_help_panel=panel, context_settings={"auto_envvar_prefix": "RANKFILL"})
+        add(reporting_failures(with_groups(command)))
+
+
+_register("Run the service", servers.serve, servers.api, servers.worker, servers.backup, servers.restore)
+_register(
+    "Use a running service",
+    demo.demo,
+    datasets.upload,
+    datasets.fit,
+    queries.predict,
+    queries.recommend,
+    datasets.export,
+)
+_register("Work on a file", impute.impute)
 
 
 def _show_version(asked: bool) -> None:

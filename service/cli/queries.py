@@ -112,7 +112,9 @@ def _parse_filter(text: str) -> Any:
     import json
 
     try:
-        return json.loads(text, parse_constant=str)
+        conditions = json.loads(text)
+        json.dumps(conditions, allow_nan=False)  # Python reads numbers that it will not send.
+        return conditions
     except (ValueError, RecursionError) as error:
         raise ServiceError(
             "invalid_option", f'--filter must be JSON, such as {{"genres": "Drama"}}: {error}'

@@ -99,7 +99,7 @@ def fit_experts(
     factors = fit_factors(table[training_rows(table, 1000 + 5 * cols, rng)] if full else table, rng, tick)
     gaussian = fit_gaussian(table, factors, tick) if full else None
 
-    mixtures = []
+    mixtures: list[Mixture] = []
     affordable = MIXTURE_WORK / (work * (STEPS * rows + all_rows / 4))
     if gaussian and wants("mixture"):
         start, affordable = gaussian.moments(table), affordable / (2 if wanted is None else 1)

@@ -29,9 +29,9 @@ def held_out(seen: Array, folds: int, rng: np.random.Generator, *, in_runs: bool
     drawn = rng.choice(lengths, int(1.1 * seen.size / lengths.mean()) + 1).astype(np.int32)
     labels = (np.arange(len(drawn), dtype=np.int32) % parts).astype(np.int16)
     rng.shuffle(labels)
-    labels = np.resize(np.repeat(labels, drawn), (cols, rows)).T
+    by_cell = np.resize(np.repeat(labels, drawn), (cols, rows)).T
     for fold in range(folds):
-        mask = seen & (labels == fold)
+        mask = seen & (by_cell == fold)
         mask[:, seen.sum(axis=0) - mask.sum(axis=0) < 2] = False
         yield mask
 

@@ -35,7 +35,7 @@ class Suspects:
         return cls(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0), np.empty(0))
 
     def gross(self, given: int) -> Array:
-        """Which to keep out of a fit: the very worst, or all when so many are far off that it is no accident."""
+        """Which to keep out of a fit: the very worst, or all if too many are far off to be true."""
         spoiled = np.count_nonzero(self.scores > 2 * SUSPECT) > 0.005 * given
         return self.scores > (SUSPECT if spoiled else GROSS)
 

@@ -72,7 +72,7 @@ class View:
         return f"{'columns' if self.turned else 'rows'}.{self.kind}"
 
     def lay_out(self, sheet: Sheet, rows: Array) -> Array:
-        own, ordered = sheet.values[rows], list(self.ordered)
+        own, ordered = sheet.values[rows], np.array(self.ordered, np.intp)
         if self.logarithms:
             return self.logarithms.take(own)
         if self.kind == "context":

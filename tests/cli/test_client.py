@@ -92,7 +92,7 @@ def test_recommendations_can_be_filtered(demo, ask):
         (["predict", DEMO, "u1"], 2, "--pairs"),
         (["predict", DEMO, "u1", "f1", "--level", "nan"], 2, "--level"),
         (["recommend", DEMO, "u1", "--filter", "{"], 2, "--filter"),
-        (["recommend", DEMO, "u1", "--filter", '{"year": 1e999}'], 2, "year"),
+        (["recommend", DEMO, "u1", "--filter", '{"year": 1e999}'], 2, "--filter"),
         (["recommend", DEMO, "\udcff"], 2, "not valid text"),
         (["recommend", DEMO, "u1", "--url", "ftp://127.0.0.1"], 2, "--url"),
     ],

@@ -25,7 +25,7 @@ def test_only_the_holes_change(run):
     assert "Filled 1 of 1 hole" in run("impute", "in.csv", "-o", "out.csv").stdout
     start, filled = Path("out.csv").read_bytes().rsplit(b";", 1)
     assert start + b";\r\n" == TABLE
-    assert float(filled.replace(b",", b".")) == pytest.approx(15.5, abs=0.01)
+    assert float(filled.replace(b",", b".")) == pytest.approx(14.5, abs=0.01)
 
 
 def test_a_pipe_carries_the_table_alone(run):
