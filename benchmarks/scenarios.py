@@ -142,7 +142,7 @@ def gross_errors(server: Server) -> dict[str, float]:
     """With 5% of the movielens-small training values ten times too large: test RMSE, and the share listed."""
     split = real("movielens-small")
     parts = hold_out(split.train, 0.05)
-    wrong = parts.test.with_columns(10 * pl.col("value"))
+    wrong = parts.test.with_columns(pl.col("value") * 10)
     dataset = Dataset(server, pl.concat([parts.train, wrong]), "movielens-small")
     dataset.fit()
     listed = pl.DataFrame(dataset.call("GET", "/outliers")["outliers"])

@@ -38,7 +38,7 @@ class FeatureBasis:
         if len(self.curved):
             design += _hats(features.matrix, self.curved, self.knots) @ self.matrix[raw:-1]
         design[~known] = self.matrix[-1]
-        return np.clip(design, -self.limit, self.limit)
+        return np.asarray(np.clip(design, -self.limit, self.limit))
 
     @property
     def raw_width(self) -> int:
@@ -120,9 +120,7 @@ def regress(basis: FeatureBasis, design: Array, lines: Array, weights: Array, te
         left = max(energy - explained @ (kept * (2 - kept)), 1e-14 * energy)
         return float(left / free**2) if free > 0 else np.inf
 
-    exact = (
-        energy - explained.sum() < 1e-12 * energy and total(team, np.count_nonzero(weights)) > len(powers) + 1
-    )
+    exact = energy - explained.sum() < 1e-12 * energy and total(team, (weights > 0).sum()) > len(powers) + 1
     ridge = 0.0 if exact else min(np.logspace(2, -6, 17), key=generalised_error)
     slopes = axes @ (reach / (powers + ridge)[:, None])
     return FeatureMap(basis, slopes, y_mean - x_mean @ slopes)
@@ -159,7 +157,8 @@ def _blocks(raw: Any, scaling: Array, groups: Array, varies: Array, team: Team) 
 def _choose_knots(raw: Any, candidates: Array, team: Team) -> tuple[Array, Array]:
     candidates = candidates[: 4 * MOST_CURVES]
     sample = np.vstack(team.gather(raw[:: 1 + raw.shape[0] // 20_000][:, candidates].toarray()))
-    curved, knots = [], []
+    curved: list[int] = []
+    knots = []
     for column, values in zip(candidates, sample.T, strict=True):
         levels = np.unique(values)
         if len(levels) > KNOTS and len(curved) < MOST_CURVES:

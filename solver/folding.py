@@ -69,8 +69,8 @@ def fold_row(model: Model, cols: Side, history: History, row: int, features: Fea
             own = design(mean + away)
             squares = weights @ np.square(targets - designs @ (mean + away)) + own @ spread @ own
             squares += np.vdot(covariance, gram)
-            noise = (squares / bars.noise + NOISE_STRENGTH[ROWS]) / (len(index) + NOISE_STRENGTH[ROWS])
-            distance = np.vdot(prior.precision, covariance + np.outer(away, away))
+            noise = float(squares / bars.noise + NOISE_STRENGTH[ROWS]) / (len(index) + NOISE_STRENGTH[ROWS])
+            distance = float(np.vdot(prior.precision, covariance + np.outer(away, away)))
             scale = (distance + SPREAD_STRENGTH) / (len(mean) + SPREAD_STRENGTH)
     effects = np.zeros((len(used), len(mean)))
     effects[used] = (designs * (trust * weights * (targets - designs @ mean))[:, None]) @ covariance

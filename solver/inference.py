@@ -66,7 +66,7 @@ class Predictor:
             for side, shift in zip(self._sides, shifts, strict=True)
         ]
         lines, degrees = self._sides[COLS].lines, self._sides[COLS].degrees
-        self._ranker = model.relevance and Ranker(model.relevance, lines, degrees)
+        self._ranker = Ranker(model.relevance, lines, degrees) if model.relevance else None
 
     def rated(self, side: int) -> Array:
         """Which indices had entries in the fit."""
@@ -76,7 +76,10 @@ class Predictor:
         return self._sides[side].from_features is not None
 
     def with_columns(self, features: Features | None, at: Array) -> "Predictor":
-        """Describe column `at[k]` by line k of `features`. Indices past the end add columns; rated ones are kept."""
+        """Describe column `at[k]` by line k of `features`.
+
+        An index past the end adds columns. A column that has entries stays as it was fitted.
+        """
         side = self._sides[COLS]
         extra = max(int(at.max(initial=-1)) + 1 - len(side.lines), 0)
         lines, doubt = np.pad(side.lines, ((0, extra), (0, 0))), np.pad(side.doubt, (0, extra))

@@ -65,7 +65,7 @@ class ErrorBars:
     levels: Array
     stretches: Array
     col_moments: Array
-    """The mean outer product of the columns' designs over the entries, which turns a covariance to a doubt."""
+    """The mean over the entries of the columns' outer products. It turns a covariance into a doubt."""
 
     def width(self, level: float) -> float:
         """How many standard deviations to each side cover `level`."""
@@ -156,7 +156,7 @@ class Model:
         return u, v
 
     def factors(self) -> dict[str, Array]:
-        """Arrays that give a value as `mean + user_bias[i] + item_bias[j] + user_factors[i] @ item_factors[j]`.
+        """A value is `mean + user_bias[i] + item_bias[j] + user_factors[i] @ item_factors[j]`.
 
         Where `item_is_new[j]` is present and true, add `user_shift[i]`.
         """

@@ -10,7 +10,7 @@ class Progress:
         self._fraction = fraction
 
     def step(self, stage: str, until: float, train_rmse: float, validation_rmse: float | None = None) -> None:
-        """Count a step of a stage that ends at the fraction `until`, after a number of steps not yet known."""
+        """Count a step. Its stage ends at the fraction `until`, after a number of steps not yet known."""
         self.iterations += 1
         self.note(stage, until, train_rmse, validation_rmse)
 

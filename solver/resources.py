@@ -20,7 +20,7 @@ def compile_kernels() -> None:
     values = matrix[rows, cols]
     fit(Problem(rows, cols, values.round().clip(-2, 2)), Options(max_iterations=3))
     fit(Problem(rows, cols, values), Options(method="rgnmr", rank=2, max_iterations=3))
-    impute([[1, 2], [2, np.nan], [3, 5], [4, 9]])
+    impute(np.array([[1, 2], [2, np.nan], [3, 5], [4, 9]]))
     compile_serving()
 
 

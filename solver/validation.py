@@ -27,7 +27,7 @@ def _mix(keys: Array) -> Array:
     """The SplitMix64 finaliser."""
     for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(multiplier)
-    return keys ^ (keys >> np.uint64(31))
+    return np.asarray(keys ^ (keys >> np.uint64(31)))
 
 
 def rms(entries: Entries, per_entry: Array) -> float:

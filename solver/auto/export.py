@@ -63,7 +63,7 @@ def export_row_prior(data: Data, state: State, given: Given | None) -> RowPrior:
         base=prior.weights[0] - features.offset @ slopes,
         per_degree=slopes[0],
         pattern=features.marks @ slopes[1:],
-        given=given and FeatureMap(given.basis, prior.weights[end:], np.zeros(state.rank + 1)),
+        given=FeatureMap(given.basis, prior.weights[end:], np.zeros(state.rank + 1)) if given else None,
         col_covariances=state.col_covariances[:, : triangles.length(state.rank + 1)],
     )
 

@@ -61,7 +61,7 @@ class Memory:
         unit: float,
     ) -> "Memory":
         rows, cols = state.sides
-        bases = given[ROWS] and given[ROWS].basis, given[COLS] and given[COLS].basis
+        row_basis, col_basis = (side.basis if side else None for side in given)
         covariances = state.col_covariances[:, : triangles.length(state.rank + 1)]
         return cls(
             selected,
@@ -69,7 +69,7 @@ class Memory:
             unit,
             state.noise,
             rows.prior,
-            bases,
+            (row_basis, col_basis),
             axes,
             rows.noise,
             rows.spreads,

@@ -32,7 +32,7 @@ def compiled(function: F) -> F:
 
 
 def padded_width(width: int, dtype: Any) -> int:
-    step = VECTOR_BYTES // np.dtype(dtype).itemsize
+    step = VECTOR_BYTES // int(np.dtype(dtype).itemsize)
     return -(-width // step) * step
 
 
@@ -47,7 +47,7 @@ def padded(table: Array, dtype: Any = None) -> Array:
     return wide
 
 
-class _Vector(types.Type):  # type: ignore[misc]
+class _Vector(types.Type):
     def __init__(self, element: Any) -> None:
         self.element = element
         self.count = VECTOR_BYTES * 8 // element.bitwidth

@@ -59,7 +59,10 @@ def transformed(stack: Array, transform: Array) -> Array:
 
 
 def moments(lines: Array, covariances: Array, share: float) -> Array:
-    """For lines [v, c] with `share` of these covariances and d = [v, 1], the stack of E[d d'] followed by E[c d]."""
+    """The stack of E[d d'] followed by E[c d], for lines [v, c] and d = [v, 1].
+
+    Only `share` of the covariances counts.
+    """
     out, table, size = np.empty_like(covariances), padded(lines, np.float32), lines.shape[1]
     over_rows(
         lambda start, stop: _moments(start, stop, table, size, covariances, share, out), len(out), 8 * size**2

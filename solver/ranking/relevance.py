@@ -56,7 +56,7 @@ class Relevance:
 
 @dataclass(frozen=True)
 class Signals:
-    """One row's affinity, nearness and popularity for every column, and the factors that give them unit length."""
+    """One row's affinity, nearness and popularity for every column, and `scales` to unit length."""
 
     parts: tuple[Array, Array, Array]
     scales: Array
@@ -81,7 +81,8 @@ class Ranker:
     def taste(self, seen: Array) -> Array:
         """The implicit factors of a row that rated the columns `seen`."""
         factors = self.factors_of(seen)
-        return np.linalg.solve(self._curvature(factors), CONFIDENCE * factors.sum(axis=0)).astype(np.float32)
+        taste = np.linalg.solve(self._curvature(factors), CONFIDENCE * factors.sum(axis=0))
+        return np.asarray(taste, np.float32)
 
     def factors_of(self, cols: Array) -> Array:
         fitted = self.relevance.col_factors

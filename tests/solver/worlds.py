@@ -9,7 +9,7 @@ from solver import Problem
 
 @dataclass
 class World:
-    """Stars from four factors and noise. Users pick items that suit them, and item features tell of the factors."""
+    """Stars from four factors and noise. Users pick what suits them; item features tell of the factors."""
 
     rows: np.ndarray
     cols: np.ndarray

@@ -1,0 +1,98 @@
+"""The fused J'WJ p kernel against the machine's limits, and a top 10 against a matrix-vector product.
+
+python -m benchmarks.kernels
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.ratings import generated
+from benchmarks.speed import timed
+from solver import Options, fit
+from solver.entries import Entries
+from solver.inference import History, Predictor
+from solver.kernels.simd import compiled, fma, lane_sum, load, splat
+from solver.kernels.threads import set_threads
+from solver.types import COLS, ROWS, Array
+
+WIDTH, CATALOGUE = 32, 1_000_000
+
+
+@compiled
+def multiply_adds(like: Array, rounds: int) -> float:
+    """Ten independent chains of vector multiply-adds, which keep the arithmetic units full."""
+    x = load(like, 0)
+    a, b, c, d, e = load(like, 1), load(like, 2), load(like, 3), load(like, 4), load(like, 5)
+    f, g, h, i, j = load(like, 6), load(like, 7), load(like, 8), load(like, 9), load(like, 10)
+    for _ in range(rounds):
+        a, b, c, d, e = fma(x, x, a), fma(x, x, b), fma(x, x, c), fma(x, x, d), fma(x, x, e)
+        f, g, h, i, j = fma(x, x, f), fma(x, x, g), fma(x, x, h), fma(x, x, i), fma(x, x, j)
+    return lane_sum(fma(fma(a, b, c), fma(d, e, f), fma(g, h, fma(i, j, x))))
+
+
+@compiled
+def read_through(buffer: Array, rounds: int) -> float:
+    a = b = c = d = one = splat(buffer, 1)
+    for _ in range(rounds):
+        for x in range(0, len(buffer) - 31, 32):
+            a, b = fma(load(buffer, x), one, a), fma(load(buffer, x + 8), one, b)
+            c, d = fma(load(buffer, x + 16), one, c), fma(load(buffer, x + 24), one, d)
+    return lane_sum(fma(a, b, fma(c, d, one)))
+
+
+def fused_kernel(entries: Entries) -> None:
+    rng = np.random.default_rng(0)
+    u, v, du, dv = (rng.standard_normal((count, WIDTH), np.float32) for count in entries.shape * 2)
+    weights, seconds = rng.random(len(entries), np.float32), []
+    for threads in (1, 2):
+        set_threads(threads)
+        seconds.append(timed(lambda: entries.normal((u, v), (du, dv), weights), 51)[0])
+    buffer = np.zeros(3 * v.size, np.float32)  # The size of the three column tables that each entry visits.
+    peak = 160 * 10**7 / timed(lambda: multiply_adds(buffer, 10**7), 5)[0]
+    bandwidth = 500 * buffer.nbytes / timed(lambda: read_through(buffer, 500), 5)[0]
+    # An entry takes four multiply-adds per factor. It reads three column lines and writes one.
+    flops, traffic = 8 * WIDTH * len(entries) / seconds[0], 16 * WIDTH * len(entries) / seconds[0]
+    print(
+        f"J'WJ p, one thread: {flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%} of the peak of {peak / 1e9:.0f}; "
+        f"{traffic / 1e9:.0f} GB/s, {traffic / bandwidth:.0%} of its cache level's {bandwidth / 1e9:.0f}"
+    )
+    print(f"two threads: {seconds[0] / seconds[1]:.2f}x")
+
+
+def top_ten(predictor: Predictor, history: History) -> None:
+    """A fitted catalogue, grown by jittered copies of its items."""
+    model, rng = predictor.model, np.random.default_rng(0)
+    side, relevance = model.sides[COLS], model.relevance
+    copied = np.arange(CATALOGUE) % model.shape[COLS]
+
+    def grown(table: Array) -> Array:
+        return table[copied] * rng.uniform(0.5, 1, (CATALOGUE, table.shape[1])).astype(np.float32)
+
+    cols = replace(
+        side, lines=grown(side.lines), **{f: getattr(side, f)[copied] for f in ("degrees", "noise", "doubt")}
+    )
+    graph = replace(
+        relevance.graph, indptr=np.pad(relevance.graph.indptr, (0, CATALOGUE - model.shape[COLS]), "edge")
+    )
+    relevance = replace(relevance, col_factors=grown(relevance.col_factors), graph=graph)
+    large = Predictor(replace(model, sides=(model.sides[ROWS], cols), relevance=relevance))
+    user = large.fitted(ROWS, np.array([0]))
+    for order, factors in (("relevance", relevance.col_factors), ("value", cols.lines)):
+        product = timed(lambda f=factors: f @ f[0], 21)[0]
+        ours = timed(lambda o=order: large.top(user, history, 10, order=o, excluded=history.cols), 21)[0]
+        print(
+            f"top 10 of 1M by {order}: {1e3 * ours:.1f} ms, {ours / product:.2f}x a product with its factors"
+        )
+
+
+if __name__ == "__main__":
+    problem, _ = generated(1_000_000).indexed()
+    own = problem.rows == 0
+    with threadpool_limits(1, "blas"):
+        fused_kernel(Entries.of(problem))
+        top_ten(
+            Predictor(fit(problem, Options(max_iterations=4)).model),
+            History(problem.cols[own], problem.values[own]),
+        )
