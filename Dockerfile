@@ -8,11 +8,7 @@ COPY solver solver
 RUN pip install --no-cache-dir --constraint constraints.txt .
 
 FROM python:3.11-slim
-# numba's threads use OpenMP when it is installed.
-RUN apt-get update \
-    && apt-get install --yes --no-install-recommends libgomp1 \
-    && rm -rf /var/lib/apt/lists/* \
-    && useradd --uid 10001 --create-home rankfill \
+RUN useradd --uid 10001 --create-home rankfill \
     && install -d -o rankfill -g rankfill /data /var/cache/rankfill
 COPY --from=build /opt/rankfill /opt/rankfill
 COPY docker/healthcheck.py /opt/rankfill/healthcheck.py
@@ -23,7 +19,7 @@ ENV PATH=/opt/rankfill/bin:$PATH \
 USER 10001
 WORKDIR /home/rankfill
 # On a processor of another kind than the builder's, the kernels are compiled again when a process starts.
-RUN python -c "from solver.resources import compile_kernels, compile_serving; compile_kernels(); compile_serving()"
+RUN python -c "from solver.resources import compile_kernels; compile_kernels()"
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=120s CMD ["python", "/opt/rankfill/healthcheck.py", "api"]
 ENTRYPOINT ["rankfill"]

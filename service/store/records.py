@@ -178,8 +178,11 @@ def sort_stably(keys: Array) -> Array:
 def _numbered(ids: pl.Series) -> tuple[pl.Series, Array]:
     """The distinct ids, and the index of each of `ids` among them, in one pass."""
     categories = pl.Categories.random()  # The default ones are shared, and would keep every id ever seen.
-    codes = ids.cast(pl.Categorical(categories))
-    return only_used(categories.to_series().alias(""), codes.to_physical().to_numpy().astype(np.int32))
+    codes = ids.cast(pl.Categorical(categories)).to_physical().to_numpy().astype(np.int32)
+    # Listing the categories would be a loop in Python, so each id is taken from a place where it occurs.
+    places = np.zeros(codes.max(initial=-1) + 1, np.int64)
+    places[codes] = np.arange(len(codes))
+    return only_used(ids.gather(places).alias(""), codes)
 
 
 def _unite(parts: list[tuple[pl.Series, Array]]) -> tuple[pl.Series, Array]:

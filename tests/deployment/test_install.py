@@ -38,6 +38,11 @@ def repository(directory):
     return f"git+{directory.as_uri()}"
 
 
+def files_in(root):
+    found = (path for package in ("service", "solver") for path in (root / package).rglob("[!.]*"))
+    return {path.relative_to(root) for path in found if path.is_file() and "__pycache__" not in path.parts}
+
+
 def reuse_compiled_kernels(installed):
     """Compiling takes a minute. numba accepts its cache for a source file of the same size and time."""
     for index in (ROOT / "solver").rglob("*.nbi"):
@@ -64,12 +69,13 @@ def test_an_installed_copy_runs_the_main_job(source, tmp_path):
         Path(call(python, "-c", "import service; print(service.__path__[0])", cwd=home).strip()).parent
         == packages
     )
+    assert files_in(packages) == files_in(ROOT)
     reuse_compiled_kernels(packages)
 
     with Server("serve", "--port", 0, program=[home / "bin/rankfill"], cwd=tmp_path) as server:
         server.http.post("/v1/datasets/d/ratings", content=as_csv(low_rank())).raise_for_status()
         server.fit("d")
         assert len(server.http.get("/v1/datasets/d/recommendations?user=u1&k=3").json()["items"]) == 3
-        assert server.http.get("/docs").is_success
+        assert server.http.get("/openapi.json").is_success
         assert server.stop() == 0
     assert (tmp_path / "rankfill-data/appendonlydir").is_dir()

@@ -14,6 +14,7 @@ from tests.support.processes import Process, RedisServer, wait_for
 from tests.support.ratings import keys_in, low_rank
 
 GATED_WORKER = (sys.executable, Path(__file__).with_name("gated_worker.py"))
+QUICK = {"rank": 2, "max_iterations": 3, "regularization": 1}
 SETTINGS = {"job_lease_seconds": 3, "job_attempts": 2, "compact_records": 5, "auto_fit_quiet_seconds": 0}
 
 
@@ -37,7 +38,7 @@ def held(cluster, name):
             worker.start()
     cluster.gate.touch()
     cluster.store.ratings.append(name, low_rank())
-    job = cluster.store.jobs.submit_fit(name, {})
+    job = cluster.store.jobs.submit_fit(name, QUICK)
     wait_for(lambda: cluster.store.jobs.progress([job])[0].stage == "gated", "the fit to start")
     yield job
     if cluster.store.datasets.head(name):
@@ -66,7 +67,7 @@ def test_cancelling_stops_the_fit(cluster, held):
 
 
 def test_deleting_a_dataset_during_its_fit_leaves_none_of_its_keys(cluster, held):
-    queued = cluster.store.jobs.submit_fit(held.dataset, {})
+    queued = cluster.store.jobs.submit_fit(held.dataset, QUICK)
     cluster.store.delete_dataset(held.dataset)
     cluster.gate.unlink()
     wait_for(lambda: lines(runner_of(cluster, held), "job stopped", held), "the fit to stop")
@@ -79,7 +80,7 @@ def test_fits_of_one_dataset_publish_in_order(cluster, held):
     jobs = [held]
     for seed in range(3):
         cluster.store.ratings.append(held.dataset, low_rank(seed=seed)[:1])
-        jobs.append(cluster.store.jobs.submit_fit(held.dataset, {}))
+        jobs.append(cluster.store.jobs.submit_fit(held.dataset, QUICK))
     cluster.gate.unlink()
     assert [ended(cluster, job).result["model"] for job in jobs] == [1, 2, 3, 4]
     assert [info.revision for info in cluster.store.models.versions(held.dataset)] == [4, 4, 4, 1]
@@ -100,7 +101,7 @@ def test_a_fit_outlives_a_crash_of_redis(cluster, held):
     wait_for(lambda: "Redis does not answer" in runner_of(cluster, held).output, "the worker to notice")
     cluster.redis.start()
     assert ended(cluster, held).result["model"] == 1
-    assert ended(cluster, cluster.store.jobs.submit_fit(held.dataset, {})).result["model"] == 2
+    assert ended(cluster, cluster.store.jobs.submit_fit(held.dataset, QUICK)).result["model"] == 2
 
 
 def test_a_full_redis_fails_the_fit_with_the_cause_and_the_workers_go_on(cluster, held):
@@ -109,7 +110,7 @@ def test_a_full_redis_fails_the_fit_with_the_cause_and_the_workers_go_on(cluster
     failed = ended(cluster, held)
     cluster.redis.client.config_set("maxmemory", 0)
     assert failed.error_code == "store_full"
-    assert ended(cluster, cluster.store.jobs.submit_fit(held.dataset, {})).result["model"] == 1
+    assert ended(cluster, cluster.store.jobs.submit_fit(held.dataset, QUICK)).result["model"] == 1
 
 
 def test_a_frozen_worker_that_wakes_cannot_publish_over_its_successor(cluster, held):

@@ -7,7 +7,8 @@ import pytest
 from service.errors import ServiceError
 from service.imputation import ImputeOptions, ImputeRequest, Upload
 from service.limits import Limits
-from service.store import Deletion, fingerprints, keys
+from service.store import Deletion, Progress, fingerprints, keys
+from service.worker.fitting import fit
 from tests.support.ratings import fitted, frame, keys_in, low_rank, predictions, put_features, run
 
 RATINGS = low_rank(80, 50)
@@ -34,6 +35,15 @@ def test_a_fit_publishes_a_model_that_predicts(store):
     assert (info.revision, info.ratings, info.result) == (1, len(TRAINING), job.result)
     assert (model.rating_prints == fingerprints(store.ratings.table("d"))).all()
     assert store.monitor.figures().fit_buckets[-1] == 1
+
+
+def test_a_stored_model_comes_back_array_for_array(store):
+    job = store.queue.claim(store.jobs.submit_fit("d", {}).id)
+    made = fit(store, job, Limits(), lambda step: None)
+    assert store.queue.publish(job, made.head, made.model, made.ratings, made.result, Progress())
+    loaded = store.models.load("d", 1, warm=True)[1].model.to_arrays()
+    np.testing.assert_equal(loaded, made.model.model.to_arrays())
+    assert not any(key.startswith("warm.") for key in store.models.load("d", 1)[1].model.to_arrays())
 
 
 def test_a_warm_start_follows_ids_when_every_index_moves(store):
