@@ -1,5 +1,6 @@
 """Random low-rank problems, generated as the five papers describe, and the error against the truth."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -132,3 +133,23 @@ def robust_pca(seed: int, size: int, rank: int, condition: float, share: float =
     hit = rng.random(size * size) < share
     values = whole.values + hit * rng.normal(0, 10, size * size)
     return replace(whole, values=values, corrupted=np.flatnonzero(hit))
+
+
+def sensing(seed: int, shape: tuple[int, int], spectrum: Array, count: int) -> tuple[Array, Array, Pair]:
+    """Gaussian measurement matrices, what they measure, and the true factors."""
+    rng = np.random.default_rng(seed)
+    truth, operator = low_rank(rng, shape, spectrum), rng.standard_normal((count, *shape))
+    return operator, np.tensordot(operator, truth[0] @ truth[1].T), truth
+
+
+def phases(seed: int, size: int, count: int) -> tuple[Array, Array, Pair]:
+    """Gaussian vectors, their squared products with a unit vector x, and the factors of x x'."""
+    rng = np.random.default_rng(seed)
+    x, vectors = isometry(rng, size, 1), rng.standard_normal((count, size))
+    return vectors, np.square(vectors @ x[:, 0]), (x, x)
+
+
+def convergence_order(residuals: Sequence[float]) -> float:
+    """log(next) / log(current) at the last relative residual above 1e-7: 1 is linear and 2 quadratic."""
+    last = max(step for step, residual in enumerate(residuals[:-1]) if residual > 1e-7)
+    return float(np.log(residuals[last + 1]) / np.log(residuals[last]))

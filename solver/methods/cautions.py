@@ -22,13 +22,15 @@ def cautions(
             )
     # An exact fit of lower rank is determined even if the rank asked for would not be.
     needed = max(ending.descent.rank, 1) if ending.exact else min(rank, *sample.dimensions)
+    if ending.offsets and not run.rank:
+        needed = 1
     if sample.entries.count < sample.unknowns(needed):
         yield (
             f"Too few entries to determine the matrix: rank {needed} has {sample.unknowns(needed):,} unknowns"
             f" and there are {sample.entries.count:,} entries."
         )
     elif thin := _thin_lines(run, needed):
-        yield f"{thin:,} rows or columns have too few entries to be determined: rank {needed} needs {needed} in each."
+        yield f"Too few entries to determine {thin:,} rows or columns: rank {needed} needs as many in each."
     if name == "gnimc" and not sample.confined:
         yield "gnimc was given no usable features, so it fitted the entries alone, as gnmr does."
     if ending.reason == "max_iterations":

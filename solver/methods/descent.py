@@ -10,7 +10,7 @@ from solver.methods.method import Method
 from solver.methods.robust import Trimming
 from solver.methods.sample import Sample
 from solver.spectral import truncated_svd
-from solver.types import COLS, ROWS, Array, Pair
+from solver.types import ROWS, Array, Pair
 from solver.validation import rms
 
 LEAST_DAMPING = 1e-13
@@ -62,8 +62,8 @@ class Descent:
         return min(1 / self.sample.oversampling(self.rank), MOST_LEVERAGE)
 
     def place(self, factors: Pair, least: float = 0.0) -> None:
-        """Continue from `factors`, balanced, without the components whose singular value is `least` or less."""
-        balanced, spectrum = balance(self.sample.entries, factors)
+        """Continue from `factors`, balanced, keeping the components with singular values above `least`."""
+        balanced, spectrum = balance(self.sample.entries.team, factors)
         self.factors, self.spectrum = columns(balanced, spectrum > least), spectrum[spectrum > least]
         self.residual = self.sample.values - self.sample.predict(self.factors)
 
@@ -102,7 +102,7 @@ class Descent:
             if projecting:
                 moved = Tangent(sample, trial, sample.values - sample.predict(trial), self.weights, ridge)
                 trial = moved.refit(sample.tall, self._least_damping())
-            balanced, spectrum = balance(sample.entries, trial)
+            balanced, spectrum = balance(sample.entries.team, trial)
             if self.method.balanced or ridge.any() or projecting:
                 trial = balanced
             residual = sample.values - sample.predict(trial)
@@ -131,7 +131,7 @@ class Descent:
 
     def truncate(self, rank: int) -> None:
         if self.rank > rank:
-            self.place(columns(balance(self.sample.entries, self.factors)[0], slice(rank)))
+            self.place(columns(balance(self.sample.entries.team, self.factors)[0], slice(rank)))
 
     def drop_unseen(self) -> None:
         """Drop the components that lie mostly where nothing was observed. Only spare rank makes them."""
@@ -147,8 +147,8 @@ class Descent:
         sums = Entries.product(entries, ROWS, self.weights, factors[1] ** 2)
         return entries.across(ROWS, np.einsum("ia,ia->a", factors[0] ** 2, sums))
 
-    def resize(self, level: float, most: int) -> None:
-        """Drop the components that the ridge has crushed, and add those of the residual that outweigh it."""
+    def resize(self, level: float, most: int, bar: float = 0.0) -> None:
+        """Drop the components that the ridge has crushed. Add those of the residual above it and `bar`."""
         faint = 1e-3 * level / self.sample.density
         if self.rank and self.spectrum[-1] <= faint:
             self.place(self.factors, faint)
@@ -162,10 +162,10 @@ class Descent:
             entries, pull, wanted, seed=self.seed + self.steps, passes=passes, spare=2, start=self._candidates
         )
         self._candidates = right
-        (u, v), _ = balance(entries, self.factors)
-        left, right = split(entries, ROWS, u, left)[1], split(entries, COLS, v, right)[1]
+        (u, v), _ = balance(entries.team, self.factors)
+        _, (left, right) = split(entries.team, (u, v), (left, right))
         slopes = entries.across(ROWS, np.einsum("ia,ia->a", left, entries.product(ROWS, pull, right)))
-        chosen = np.flatnonzero(slopes > max(level, 1e-14 * self.size * self.sample.noise_edge))
+        chosen = np.flatnonzero(slopes > max(level, bar, 1e-14 * self.size * self.sample.noise_edge))
         self.next_level = float(slopes.max())
         if len(chosen):
             left, right = columns((left, right), chosen)

@@ -2,21 +2,16 @@
 
 import numpy as np
 
-from solver.entries import Entries
-from solver.types import COLS, ROWS, Array, Pair
+from solver.team import Solo, Team
+from solver.types import Array, Pair
 
 
-def inner(entries: Entries, side: int, a: Array, b: Array) -> Array:
-    """`a.T @ b` for two tables of one side."""
-    return entries.across(side, a.T @ b)
-
-
-def balance(entries: Entries, factors: Pair) -> tuple[Pair, Array]:
+def balance(team: Team, factors: Pair) -> tuple[Pair, Array]:
     """Rewrite U V' so that U'U = V'V = diag(s), and return the singular values s too, largest first."""
     u, v = factors
     if not u.shape[1]:
         return factors, np.zeros(0)
-    left, right = _root(inner(entries, ROWS, u, u)), _root(inner(entries, COLS, v, v))
+    left, right = _root(team.sum(u.T @ u)), _root(v.T @ v)
     a, spectrum, b = np.linalg.svd(left @ right.T)
     spectrum[spectrum <= 1e-14 * spectrum[0]] = 0
     scale = np.where(spectrum > 0, spectrum, np.inf) ** -0.5
@@ -31,24 +26,30 @@ def _root(gram: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * lengths)
 
 
-def shortest(entries: Entries, factors: Pair, move: Pair) -> Pair:
+def shortest(team: Team, factors: Pair, move: Pair) -> Pair:
     """The shortest of the moves (dU + U R, dV - V R'), all of which change U V' alike to first order."""
     u, v = factors
-    turn = gauge(inner(entries, ROWS, u, u), v.T @ v, move[1].T @ v - inner(entries, ROWS, u, move[0]))
+    turn = _sylvester(team.sum(u.T @ u), v.T @ v, move[1].T @ v - team.sum(u.T @ move[0]))
     return move[0] + u @ turn, move[1] - v @ turn.T
 
 
-def gauge(left: Array, right: Array, target: Array) -> Array:
+def _sylvester(left: Array, right: Array, target: Array) -> Array:
     """Solve `left @ R + R @ right = target` for positive semi-definite `left` and `right`."""
     (a, p), (b, q) = np.linalg.eigh(left), np.linalg.eigh(right)
     sums = a[:, None] + b
     return np.asarray(p @ (p.T @ target @ q / np.where(sums > 1e-15 * sums.max(), sums, np.inf)) @ q.T)
 
 
-def split(entries: Entries, side: int, factor: Array, move: Array) -> Pair:
-    """Write `move` as `factor @ along + across`, for a factor with orthogonal columns."""
-    squares = entries.across(side, np.einsum("ia,ia->a", factor, factor))
-    along = inner(entries, side, factor, move) / np.where(squares > 0, squares, np.inf)[:, None]
+def split(team: Team, factors: Pair, move: Pair) -> tuple[Pair, Pair]:
+    """Write each side's move as `factor @ along + across`. Return both alongs, then both acrosses."""
+    (a, p), (b, s) = _split(team, factors[0], move[0]), _split(Solo(), factors[1], move[1])
+    return (a, b), (p, s)
+
+
+def _split(team: Team, factor: Array, move: Array) -> Pair:
+    """The factor's columns must be orthogonal, as they are after `balance`."""
+    squares = team.sum(np.einsum("ia,ia->a", factor, factor))
+    along = team.sum(factor.T @ move) / np.where(squares > 0, squares, np.inf)[:, None]
     return along, move - factor @ along
 
 

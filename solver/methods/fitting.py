@@ -79,7 +79,7 @@ class Fitting:
     def _model(self, ending: Ending, rank: int, aside: Array) -> Model:
         frame, descent, offsets = self.run.frame, ending.descent, ending.offsets
         problem, unit = frame.problem, frame.unit
-        factors, _ = balance(descent.sample.entries, descent.factors)
+        factors, _ = balance(descent.sample.entries.team, descent.factors)
         u, v = (
             np.pad(frame.outward(side, factors[side]), ((0, 0), (0, rank - descent.rank))) for side in SIDES
         )

@@ -43,7 +43,7 @@ def projected_gradient_start(sample: Sample, rank: int, seed: int) -> Pair:
             break
         left, spectrum, right = truncated_svd(entries, residual, 2 * rank, seed=seed, passes=2)
         pull = from_svd(left, spectrum / sample.density, right)
-        joined, _ = balance(entries, (np.c_[factors[0], pull[0]], np.c_[factors[1], pull[1]]))
+        joined, _ = balance(entries.team, (np.c_[factors[0], pull[0]], np.c_[factors[1], pull[1]]))
         trial = columns(joined, slice(rank))
         remaining = sample.values - sample.predict(trial)
         if not rms(entries, remaining) < rms(entries, residual) / 2:

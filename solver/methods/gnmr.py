@@ -23,6 +23,7 @@ from solver.methods.method import Method
 from solver.methods.sample import Sample
 from solver.options import Variant
 from solver.spectral import truncated_svd
+from solver.team import Team
 from solver.types import Pair
 
 PULL: dict[Variant, float] = {"setting": 1.0, "averaging": 0.5, "updating": 0.0}
@@ -35,12 +36,17 @@ def spectral_start(sample: Sample, rank: int, seed: int) -> Pair:
     return from_svd(left, spectrum / sample.density, right)
 
 
-def move(tangent: Tangent, direction: Pair, pull: float = 1.0) -> Pair:
-    (u, v), (du, dv) = tangent.factors, direction
-    if tangent.ridge.any():
-        return u + du, v + dv
-    du, dv = shortest(tangent.sample.entries, (u, v), (du + pull * u, dv + pull * v))
+def advance(team: Team, factors: Pair, direction: Pair, pull: float) -> Pair:
+    """The next factors of the variant whose c is `pull`, from any solution of the least-squares problem."""
+    (u, v), (du, dv) = factors, direction
+    du, dv = shortest(team, factors, (du + pull * u, dv + pull * v))
     return (1 - pull) * u + du, (1 - pull) * v + dv
+
+
+def move(tangent: Tangent, direction: Pair, pull: float = 1.0) -> Pair:
+    if tangent.ridge.any():
+        return tangent.factors[0] + direction[0], tangent.factors[1] + direction[1]
+    return advance(tangent.sample.entries.team, tangent.factors, direction, pull)
 
 
 def with_variant(variant: Variant) -> Method:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.entries import Entries
-from solver.methods.robust import spread
+from solver.methods.robust import quantile, spread
 from solver.methods.run import Run
 from solver.methods.sample import Sample
 from solver.team import total
@@ -15,7 +15,7 @@ from solver.validation import fit_biases, pair_draws, rms
 USUAL_SHARE = 0.1
 FEWEST = 10
 WILD = 6.0
-"""With outliers about, no value or error counts for more than this many deviations of the values."""
+"""With outliers about, no value or error counts for more than this many deviations."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Offsets:
 
 @dataclass(frozen=True)
 class Score:
-    """`loss` decides between fits. It is the RMSE, unless outliers among the held entries would swamp that."""
+    """`loss` decides between fits. It is the RMSE, with wild errors capped if there may be outliers."""
 
     loss: float
     rmse: float | None = None
@@ -53,7 +53,7 @@ class Score:
 class Holdout:
     def __init__(self, run: Run, share: float, held: Array) -> None:
         self.share, self.train, self.held = share, run.sample.take(~held), run.sample.take(held)
-        self._cap = WILD * spread(self.train.entries, self.train.values)[1] if run.trimming else 0.0
+        self._robust = run.trimming is not None
         self.baseline_errors = self.held.values - Offsets.fit(self.train, robust=False).at(self.held.entries)
         self.baseline = self._score(self.baseline_errors)
 
@@ -87,6 +87,8 @@ class Holdout:
 
     def _score(self, errors: Array) -> Score:
         rmse = rms(self.held.entries, errors)
-        return Score(
-            self.held.entries.mean(np.minimum(np.abs(errors), self._cap)) if self._cap else rmse, rmse
-        )
+        if not self._robust:
+            return Score(rmse, rmse)
+        sizes = np.abs(errors)
+        cap = WILD * quantile(self.held.entries, sizes, 0.68)
+        return Score(rms(self.held.entries, np.minimum(sizes, cap)), rmse)

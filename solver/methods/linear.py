@@ -7,7 +7,6 @@ import numpy as np
 
 from solver.kernels import blocks
 from solver.kernels.simd import padded
-from solver.methods.factors import inner
 from solver.methods.sample import Sample
 from solver.methods.span import Span
 from solver.step import Linearisation, Vector, conjugate_gradients, split_dot
@@ -81,7 +80,7 @@ class Tangent:
             return lambda table: blocks.apply(inverse, table)
         entries, other = self.sample.entries, self.factors[1 - side]
         load = entries.degrees[1 - side] if self.weights is None else entries.totals(1 - side, self.weights)
-        average = inner(entries, 1 - side, other * load[:, None], other) / entries.count
+        average = entries.across(1 - side, (other.T * load) @ other) / entries.count
         shared = blocks.invert(span.loads[:, None, None] * average, system.penalties[side], overwrite=True)
         own = system.inverse_blocks(side)[span.free] if span.free_count else None
 

@@ -20,7 +20,7 @@ from solver.methods.linear import Tangent
 from solver.methods.method import Method
 from solver.methods.sample import Sample
 from solver.step import Vector, conjugate_gradients
-from solver.types import COLS, ROWS, SIDES, Array, Pair
+from solver.types import ROWS, SIDES, Array, Pair
 
 CORE_ITERATIONS = 10
 
@@ -61,9 +61,9 @@ def best_core(tangent: Tangent, bases: Pair, guess: Array, penalty: Array) -> Ar
 
 
 def move(tangent: Tangent, direction: Pair) -> Pair:
-    entries, (u, v) = tangent.sample.entries, tangent.factors
+    u, v = tangent.factors
     root = np.linalg.norm(u, axis=0)
-    (a, p), (b, s) = split(entries, ROWS, u, direction[0]), split(entries, COLS, v, direction[1])
+    (a, b), (p, s) = split(tangent.sample.entries.team, (u, v), direction)
     bases = geodesic(u / root, p / root), geodesic(v / root, s / root)
     guess = root[:, None] * (np.eye(len(a)) + a + b.T) * root
     # This quadratic has the ridge's slope at the current singular values.

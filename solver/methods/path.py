@@ -24,6 +24,8 @@ FLAT = 1e-7
 """By default, a step that lowers the objective by less than this share ends a fit."""
 NOISE_FLOOR = 0.05
 """A ridge below this share of the residual's noise edge no longer holds anything back."""
+GAINING = 0.8
+CLEAR_OF_NOISE = 2.0
 MOST_OUTLIERS = 0.4
 PATH_STEPS = 300
 
@@ -70,12 +72,15 @@ def follow(
         supported = max(care * supported_level(descent), descent.next_level)
         racing = tapered and supported < level
         level = supported if racing else level
+        before = descent.misfit
         descent.step(descent.ridges(level, tapered=tapered))
         if tapered:
             descent.drop_unseen()
         descent.reweigh(hard=not tapered)
         if descent.relative_misfit > EXACT:
-            descent.resize(level, most)
+            # While the components at hand still gain fast, what they leave is their error, not a new one.
+            gaining = tapered and descent.misfit < GAINING * before
+            descent.resize(level, most, bar=CLEAR_OF_NOISE * noise_level(descent) if gaining else 0.0)
         yield Point(level, racing)
         if level < NOISE_FLOOR * noise_level(descent):
             return

@@ -22,17 +22,19 @@ from solver.methods import gnmr, rgnmr
 from solver.methods.factors import split
 from solver.methods.linear import Tangent
 from solver.methods.method import Method
-from solver.types import COLS, ROWS, Array, Pair
+from solver.team import Team
+from solver.types import Pair
 
 
-def retract(factors: Pair, core: Array, across: Pair) -> Pair:
-    return factors[0] @ core + across[0], factors[1] + across[1] @ np.linalg.pinv(core).T
+def retract(team: Team, factors: Pair, direction: Pair) -> Pair:
+    """The next factors, from balanced ones and a solution of the least-squares problem."""
+    (a, b), (p, s) = split(team, factors, direction)
+    core = np.eye(len(a)) + a + b.T
+    return factors[0] @ core + p, factors[1] + s @ np.linalg.pinv(core).T
 
 
 def move(tangent: Tangent, direction: Pair) -> Pair:
-    entries, (u, v) = tangent.sample.entries, tangent.factors
-    (a, p), (b, s) = split(entries, ROWS, u, direction[0]), split(entries, COLS, v, direction[1])
-    return retract((u, v), np.eye(len(a)) + a + b.T, (p, s))
+    return retract(tangent.sample.entries.team, tangent.factors, direction)
 
 
 def for_outliers(expected: bool) -> Method:

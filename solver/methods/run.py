@@ -14,6 +14,7 @@ from solver.options import Options
 from solver.problem import Problem
 from solver.report import OnStep, Step
 from solver.types import InvalidProblem, Pair
+from solver.validation import rms
 
 HIGHEST_AUTO_RANK = 64
 FIRST_AUTO_RANK = 8
@@ -84,8 +85,18 @@ class Run:
     def cold(self, sample: Sample, *, trimming: bool = True) -> tuple[Descent, float]:
         """The method's start, shrunk as the path's first ridge would shrink it, and that ridge."""
         seed, width = self.options.seed, self.most if self.rank else min(self.most, FIRST_AUTO_RANK)
-        (u, v), spectrum = balance(sample.entries, self.method.start(sample, width, seed))
+        (u, v), spectrum = balance(sample.entries.team, self.method.start(sample, width, seed))
         excess = spectrum - spectrum[0] / 2
+        # Components no stronger than noise would be wait for the path to call them in.
+        noise = (
+            rms(
+                sample.entries,
+                self.trimming.tamed(sample.entries, sample.values) if self.trimming else sample.values,
+            )
+            * sample.noise_edge
+            / sample.density
+        )
+        excess[1:][spectrum[1:] < 1.2 * noise] = 0
         shrink = np.sqrt(excess[excess > 0] / spectrum[excess > 0])
         u, v = columns((u, v), excess > 0)
         descent = Descent(

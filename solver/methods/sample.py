@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from solver.entries import Entries
 from solver.methods.span import Confined, Span, Spans
 from solver.problem import Problem
+from solver.team import once
 from solver.types import COLS, ROWS, SIDES, Array, Pair
 
 
@@ -31,11 +31,11 @@ class Sample:
     def confined(self) -> bool:
         return any(self.spans)
 
-    @cached_property
+    @once
     def density(self) -> float:
         return self.entries.count / math.prod(self.entries.whole_shape)
 
-    @cached_property
+    @once
     def dimensions(self) -> tuple[int, int]:
         """How many numbers one column of each factor holds."""
         rows, cols = (
@@ -48,7 +48,7 @@ class Sample:
     def tall(self) -> int:
         return ROWS if self.dimensions[ROWS] >= self.dimensions[COLS] else COLS
 
-    @cached_property
+    @once
     def noise_edge(self) -> float:
         """The top singular value that independent noise of unit size would have at these entries."""
         return math.sqrt(self.density) * sum(math.sqrt(size) for size in self.dimensions)
@@ -63,7 +63,7 @@ class Sample:
             self._absorbed[rank] = self._count_absorbed(rank)
         return self._absorbed[rank]
 
-    @cached_property
+    @once
     def _absorbed(self) -> dict[int, int]:
         return {}
 

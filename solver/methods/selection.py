@@ -61,7 +61,7 @@ def select(run: Run, holdout: Holdout | None, earlier: Earlier | None) -> Choice
         level,
         lambda factors: holdout.score(factors, offsets),
         centred_most(run),
-        patience=1.9,
+        patience=2.5,
         best=Choice(nothing, 2 * path.top_level(descent), holdout.score(nothing, offsets), 0, centred=True),
     )
     return choice if choice.score.loss < rival.score.loss else rival
@@ -103,14 +103,15 @@ def _search(
 
     first = here(level)
     best = first if best is None or first.score.loss < best.score.loss else best
-    mark = level
+    mark, lowest = level, best.score.loss
     for point in path.follow(descent, level, most, run.path_budget, tapered=not centred):
         now = here(point.level)
         run.tell("selecting", descent, now.score.rmse)
-        if now.score.loss < best.score.loss * (
-            WORTH_A_COMPONENT if now.rank > best.rank and not run.rank else 1
-        ):
-            best, mark = now, point.level
+        grown = now.rank > best.rank and not (run.rank or centred)
+        if now.score.loss < best.score.loss * (WORTH_A_COMPONENT if grown else 1):
+            best = now
+        if now.score.loss < lowest:
+            mark, lowest = point.level, now.score.loss
         elif point.level < mark / patience and not point.racing:
             break
         if point.level <= (run.ridge or 0):
