@@ -81,8 +81,7 @@ class Models:
         try:
             header, arrays = read_arrays(open_blob(self._redis, info.blob))
             if warm:
-                warm_header, extra = read_arrays(open_blob(self._redis, info.warm_blob))
-                arrays |= extra | {key: arrays[twin] for key, twin in warm_header["shared"].items()}
+                arrays |= read_arrays(open_blob(self._redis, info.warm_blob))[1]
         except Damaged as error:
             self.info(name, version)  # It may have been pruned while it was read.
             raise Damaged(f"model {version} of {name!r} cannot be read: {error}") from error
@@ -113,9 +112,6 @@ class Models:
         """Send a model's arrays, and return the references for its `ModelInfo`."""
         arrays = stored.model.to_arrays()
         warm = {key: arrays.pop(key) for key in list(arrays) if key.startswith(_WARM)}
-        # The largest array, the items' covariances, often serves both purposes. It is then stored once.
-        names = {_identity(array): key for key, array in arrays.items()}
-        shared = {key: names[_identity(warm.pop(key))] for key in list(warm) if _identity(warm[key]) in names}
         arrays |= {"prints.ratings": stored.rating_prints, "prints.features": stored.feature_prints}
         header = {
             "users": stored.users.to_list(),
@@ -123,7 +119,7 @@ class Models:
             "encoders": {side: e.to_json() if e else None for side, e in stored.encoders.items()},
         }
         write_arrays(main := transaction.stage(), header, arrays)
-        write_arrays(extra := transaction.stage(), {"shared": shared}, warm)
+        write_arrays(extra := transaction.stage(), {}, warm)
         return transaction.keep(main, name), transaction.keep(extra, name)
 
     def add(self, transaction: Transaction, head: Head, info: ModelInfo) -> None:
@@ -157,8 +153,3 @@ class Models:
             transaction.writes.hdel(DatasetKeys(name).models, str(info.version))
             transaction.drop(info.blob, name)
             transaction.drop(info.warm_blob, name)
-
-
-def _identity(array: Array) -> tuple[object, ...]:
-    """Equal for two views of the very same numbers."""
-    return array.ctypes.data, array.shape, array.strides, array.dtype

@@ -125,7 +125,7 @@ def _survivors(
     pairs *= len(items)
     pairs += cols
     order = sort_stably(pairs)
-    keep = np.r_[pairs[1:] != pairs[:-1], True]
+    keep: Array = np.r_[pairs[1:] != pairs[:-1], True]
     if not deletions:
         del pairs
         return order[keep]
@@ -163,7 +163,7 @@ def sort_stably(keys: Array) -> Array:
     """Sort non-negative int64 `keys` in place, and return the place that each came from."""
     bits = len(keys).bit_length()
     if int(keys.max()).bit_length() + bits > 63:
-        order = np.argsort(keys, kind="stable")
+        order: Array = np.argsort(keys, kind="stable")
         keys[:] = keys[order]
         return order
     # With its place in the low bits, a key needs only a plain sort, which is ten times faster.

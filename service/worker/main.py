@@ -11,7 +11,6 @@ from rq import Queue, SimpleWorker, worker_registration
 from rq.exceptions import StopRequested
 from rq.job import Job as Ticket
 from rq.serializers import JSONSerializer
-from solver.resources import compile_kernels
 
 from service.errors import ServiceError
 from service.settings import Settings
@@ -19,6 +18,7 @@ from service.store import Store
 from service.store.connection import Client, connect
 from service.worker.chores import Chores
 from service.worker.runner import Runner
+from solver.resources import compile_kernels
 
 logger = logging.getLogger(__name__)
 
@@ -93,7 +93,7 @@ class _Listener(SimpleWorker):
 
     def register_birth(self) -> None:
         worker_registration.clean_worker_registry(self.queues[0])  # Of those that were killed.
-        super().register_birth()
+        super().register_birth()  # type: ignore[no-untyped-call]
 
     def subscribe(self) -> None:
         """rq's remote commands work by killing a child process, and there is none."""
