@@ -16,6 +16,7 @@ WIDEST = 128
 """Past this, the widest groups of features are replaced by their leading principal directions."""
 KNOTS = 8
 MOST_CURVES = 8
+UNLIMITED = 1e100
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def fit_basis(features: Features | None, team: Team, *, linear: bool = False) ->
     matrix = sp.block_diag([np.hstack(blocks), np.eye(knots.size), np.ones((1, int(any_absent)))]).toarray()
     output_groups = np.repeat(np.arange(len(widths) + 1), [*widths, int(any_absent)])
     width = len(output_groups)
-    basis = FeatureBasis(curved, knots, matrix, np.zeros(width), output_groups, np.full(width, np.inf))
+    basis = FeatureBasis(curved, knots, matrix, np.zeros(width), output_groups, np.full(width, UNLIMITED))
 
     design = basis.expand(Features(raw))
     offset = team.sum(design.sum(axis=0)) / count

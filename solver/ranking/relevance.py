@@ -104,7 +104,7 @@ class Ranker:
     def mix(self, signals: Signals) -> Array:
         blend = self.relevance.blend
         popularity = blend.popularity * (signals.history_size + 1) ** -blend.popularity_fade
-        return (signals.scales * (blend.affinity, blend.nearness, popularity)).astype(np.float32)
+        return np.asarray((signals.scales * (blend.affinity, blend.nearness, popularity)).astype(np.float32))
 
     def liking(self, row_line: Array, noise: float) -> Array:
         """Weights on [column line, 1] that give the log odds of the row liking the column."""
