@@ -122,7 +122,7 @@ def timed(work: Callable[[], object]) -> float:
 
 
 def report(what: str, measured: str, ratio: float, target: str, met: bool) -> None:
-    print(f"{what:38}{measured:44}{ratio:5.2f}  {target:7} {'met' if met else 'MISSED'}", flush=True)
+    print(f"{what:40}{measured:44}{ratio:5.2f}  {target:7} {'met' if met else 'MISSED'}", flush=True)
 
 
 def throughput(service: Serve, wrk: Wrk, rounds: int) -> None:

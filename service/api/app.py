@@ -10,29 +10,29 @@ from importlib.metadata import version
 
 from fastapi import FastAPI, Request
 from fastapi.routing import APIRoute
-from solver.resources import compile_serving
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
-from starlette.staticfiles import StaticFiles
+from threadpoolctl import threadpool_limits
 
 from service.api import openapi
-from service.api.access import STATIC
 from service.api.context import Context
 from service.api.gateway import Gateway, HotRoute
 from service.api.problems import EXPECTED, problem
 from service.api.replies import Json
 from service.api.routes import datasets, features, imputations, jobs, models, queries, ratings, system
+from service.api.routes.pages import add_pages
 from service.api.schemas.datasets import DatasetSettings, FeaturesIn, RatingsIn
 from service.api.schemas.jobs import JobOptions, TableIn
 from service.api.schemas.queries import BatchIn, PairQuery, PairsIn, RecommendIn, RecommendQuery
 from service.settings import Settings
+from solver.resources import compile_serving
 
 _ROUTERS = [
     module.router for module in (datasets, ratings, features, jobs, queries, models, imputations, system)
 ]
 _BODIES = (DatasetSettings, RatingsIn, FeaturesIn, JobOptions, PairsIn, RecommendIn, BatchIn, TableIn)
 _THREADS = 32
-_SWITCH_SECONDS = 0.0005
+_SWITCH_SECONDS = 0.0001
 
 _DESCRIPTION = """Upload ratings, fit a model, and ask for predictions and suggestions; or fill in a table.
 
@@ -57,8 +57,7 @@ def create_app(settings: Settings) -> Gateway:
     app.state.context = context
     for router in _ROUTERS:
         app.include_router(router)
-    if system.DASHBOARD.is_dir():
-        app.mount(STATIC, StaticFiles(directory=system.DASHBOARD))
+    add_pages(app)
     app.openapi_schema = openapi.complete(app, _BODIES)
     hot: dict[str, HotRoute] = {
         "predictions": (PairQuery, queries.predict_pair),
@@ -83,6 +82,8 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     # Most threads only wait for Redis, so there are more of them than cores.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS, "request"))
     compile_serving()
+    # Requests are the parallel work here. Idle BLAS threads would spin on the cores that they need.
+    threadpool_limits(1, "blas")
     # By default a busy thread keeps the event loop waiting for 5 ms after each of its system calls.
     sys.setswitchinterval(_SWITCH_SECONDS)
     # Without this, each full collection would stop every request while it walks the imported libraries.

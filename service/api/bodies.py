@@ -7,6 +7,7 @@ content type. Routes therefore read their own bodies, and describe them with `se
 import hashlib
 from collections.abc import AsyncGenerator, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 from fastapi import Request
@@ -42,8 +43,7 @@ class Received(Generic[M]):
 
     @property
     def large(self) -> bool:
-        """Whether reading it may take much time or memory. A small archive can hold a large file."""
-        return len(self.file.data) > _LARGE_BYTES or self.file.data.startswith((b"\x1f\x8b", b"PK", b"PAR1"))
+        return any(_is_large(upload.data) for upload in (self.file, *self.others.values()))
 
     def contents(self) -> list[bytes]:
         """What makes two uploads the same, whatever boundary each form had."""
@@ -68,14 +68,19 @@ def idempotency(request: Request, key: str | None, *contents: bytes) -> Idempote
 
 
 async def read_json(request: Request, context: Context, model: type[M]) -> M:
-    """An empty body counts as an empty object."""
+    """An empty body counts as an empty object. Options in the query count too, unless the body has them."""
     data = await _whole(request, context)
-    if len(data) <= _SMALL_BYTES and not data.startswith(b"\x1f\x8b"):
-        return _parsed(data, model, context.limits)
-    return await context.run(_parsed, data, model, context.limits, heavy=len(data) > _LARGE_BYTES)
+    parse = partial(_parsed, data, dict(request.query_params), model, context.limits)
+    large = _is_large(data)
+    return await context.run(parse, heavy=large) if large or len(data) > _SMALL_BYTES else parse()
 
 
-def _parsed(data: bytes, model: type[M], limits: Limits) -> M:
+def _is_large(data: bytes) -> bool:
+    """Whether reading it may take much time or memory. A small archive can hold a large file."""
+    return len(data) > _LARGE_BYTES or data.startswith((b"\x1f\x8b", b"PK", b"PAR1"))
+
+
+def _parsed(data: bytes, query: dict[str, str], model: type[M], limits: Limits) -> M:
     data = decompress(data, limits)
     # A parsed value takes many times its text, so a body with far too many is refused unparsed.
     values = sum(map(data.count, (b",", b"[", b"{")))
@@ -84,7 +89,7 @@ def _parsed(data: bytes, model: type[M], limits: Limits) -> M:
     document = parse_json(data, limits) if data.strip() else {}
     if not isinstance(document, dict):
         raise ServiceError("invalid_request", "the body must be a JSON object")
-    return validated(model, document)
+    return validated(model, query | document)
 
 
 async def read_upload(

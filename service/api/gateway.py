@@ -95,7 +95,7 @@ class Gateway:
             return None
         model, endpoint = self._hot[found[2]]
         try:
-            query = model.model_validate(dict(parse_qsl(scope["query_string"].decode("latin-1"), True)))
+            query = model.model_validate(_parameters(scope["query_string"].decode("latin-1")))
         except ValidationError:
             return None
         scope["template"] = f"{DATASET}/{found[2]}"
@@ -113,3 +113,9 @@ class Gateway:
             if refusal := scope.get("problem"):
                 fields |= {"code": refusal.code, "detail": refusal.detail if status >= 500 else None}
             logger.log(level, "request", extra={**fields, "ms": round(1000 * seconds, 1)})
+
+
+def _parameters(query: str) -> dict[str, str]:
+    if "%" in query or "+" in query:
+        return dict(parse_qsl(query, keep_blank_values=True))
+    return {name: value for name, _, value in (part.partition("=") for part in query.split("&"))}

@@ -33,8 +33,7 @@ class SharedReads(Generic[T]):
                 try:
                     result = await self._read(name)
                 except Exception as error:
-                    # Later arrivals fail too, or each would wait out two time-outs.
-                    for future in waiting + self._waiting.pop(name, []):
+                    for future in waiting:
                         if not future.done():
                             future.set_exception(error)
                 else:

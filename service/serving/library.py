@@ -50,20 +50,20 @@ class Library:
     def __init__(self, store: Store, budget_bytes: int) -> None:
         self._store = store
         self._budget = budget_bytes
-        self._heads = SharedReads(store.datasets.head_async)
+        self._heads = SharedReads(self._read_head)
         self._slots: OrderedDict[str, _Slot] = OrderedDict()
         self._summaries: dict[str, tuple[Head, dict[str, Any]]] = {}
         self._clock = itertools.count()
         self.nbytes = 0
 
     async def dataset(self, name: str) -> Dataset:
-        head = await self._heads.read(name)
-        slot, head = self._slot(name, head)
-        return await self._level(slot, head)
+        head, read_at = await self._heads.read(name)
+        return await self._level(self._slot(name), head, read_at)
 
     async def recommender(self, name: str, *, latest: bool = False) -> Recommender:
         """With `latest`, wait for the active model even when the one before could answer."""
-        slot, head = self._slot(name, await self._heads.read(name))
+        head, read_at = await self._heads.read(name)
+        slot = self._slot(name)
         ready = slot.recommender
         if ready and ready.data.head == head and ready.version == head.model:
             return ready
@@ -72,7 +72,7 @@ class Library:
         if head.model is None:
             detail = f"dataset {name!r} has no model yet; fit one with POST /v1/datasets/{name}/jobs"
             raise ServiceError("no_model", detail, 409)
-        data = await self._level(slot, head)
+        data = await self._level(slot, head, read_at)
         ready = await self._matched(slot) if await self._have_model(slot, data, latest=latest) else None
         return ready or await self.recommender(name, latest=latest)
 
@@ -100,7 +100,7 @@ class Library:
         """Counts outlive a dataset's place in memory, so that listing datasets does not load each again."""
         known = self._summaries.get(head.name)
         if known is None or known[0] != head:
-            data = await self._level(*self._slot(head.name, head))
+            data = await self.dataset(head.name)
             if len(self._summaries) >= _SUMMARIES:
                 self._summaries.clear()
             known = self._summaries[head.name] = (data.head, data.summary())
@@ -110,22 +110,30 @@ class Library:
         if slot := self._slots.pop(name, None):
             self.nbytes -= slot.nbytes
 
-    def _slot(self, name: str, head: Head | None) -> tuple[_Slot, Head]:
-        if head is None:
+    async def _read_head(self, name: str) -> tuple[Head, int]:
+        """Also gives when the read began, by a clock that orders this process's reads."""
+        began = next(self._clock)
+        if (head := await self._store.datasets.head_async(name)) is None:
             self.forget(name)
             raise ServiceError("dataset_not_found", f"there is no dataset named {name!r}", 404)
+        return head, began
+
+    def _slot(self, name: str) -> _Slot:
         if name not in self._slots:
             self._slots[name] = _Slot()
         self._slots.move_to_end(name)
-        return self._slots[name], head
+        return self._slots[name]
 
-    async def _level(self, slot: _Slot, head: Head) -> Dataset:
+    async def _level(self, slot: _Slot, head: Head, read_at: int) -> Dataset:
         """The dataset as of `head`, or later."""
         if slot.data and slot.data.head == head:
             return slot.data
-        asked_at = next(self._clock)
         async with slot.lock:
-            if slot.data is None or (slot.data.head != head and slot.read_at < asked_at):
+            if slot.data and (slot.data.head == head or slot.read_at > read_at):
+                return slot.data
+            if slot.data and (slot.data.head.epoch, slot.data.head.revision) == (head.epoch, head.revision):
+                slot.data, slot.read_at = replace(slot.data, head=head), read_at
+            else:
                 began = next(self._clock)
                 slot.data = await asyncio.to_thread(Dataset.read, self._store, head.name, slot.data)
                 slot.read_at = began
@@ -154,7 +162,7 @@ class Library:
             self._weigh(data.head.name, slot)
         except ServiceError as error:
             pruned = error.code == "model_not_found"
-            if not pruned or await self._heads.read(data.head.name) == data.head:
+            if not pruned or (await self._heads.read(data.head.name))[0] == data.head:
                 raise
         finally:
             slot.loading = None

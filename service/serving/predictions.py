@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from solver.inference import Profiles
 
 from service.serving.recommender import Basis, Recommender
+from solver.inference import Profiles
 from solver.types import ROWS, Array
 
 _PAIRS_AT_ONCE = 2048
@@ -16,9 +16,9 @@ _FIELDS = ("user", "item", "value", "std", "low", "high", "user_basis", "item_ba
 
 
 def predict_one(recommender: Recommender, user: str, item: str, level: float) -> dict[str, Any]:
-    person, col = recommender.person(user), recommender.column(item)
-    value, std, low, high = recommender.figures(person.profile, _ONLY_USER, np.array([col], np.int32), level)
-    row = (user, item, value[0], std[0], low[0], high[0], person.basis, recommender.item_basis(col))
+    (profile, basis), col = recommender.profile(user), recommender.column(item)
+    value, std, low, high = recommender.figures(profile, _ONLY_USER, np.array([col], np.int32), level)
+    row = (user, item, value[0], std[0], low[0], high[0], basis, recommender.item_basis(col))
     return dict(zip(_FIELDS, row, strict=True))
 
 
@@ -45,9 +45,9 @@ def _groups(recommender: Recommender, users: list[str]) -> Iterator[tuple[Array,
     for place in np.flatnonzero(rows < 0).tolist():
         others.setdefault(users[place], []).append(place)
     for user, places in others.items():
-        person = recommender.person(user)
+        profile, basis = recommender.profile(user)
         for at in _parts(np.array(places)):
-            yield at, person.profile, np.zeros(len(at), np.int32), person.basis
+            yield at, profile, np.zeros(len(at), np.int32), basis
 
 
 def _parts(places: Array) -> Iterator[Array]:

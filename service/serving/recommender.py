@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from solver.inference import History, Profiles
 
 from service.errors import ServiceError
 from service.limits import Limits
@@ -14,6 +13,7 @@ from service.serving.dataset import Dataset
 from service.serving.matching import Match
 from service.serving.ratings import UserRatings
 from service.store import fingerprints
+from solver.inference import History, Profiles
 from solver.problem import Features
 from solver.types import COLS, ROWS, Array
 
@@ -21,7 +21,7 @@ Basis: TypeAlias = Literal["ratings", "features", "none"]
 Figures: TypeAlias = tuple[list[float], list[float | None], list[float | None], list[float | None]]
 """For each pair: the value, its standard deviation, and the low and high ends of its interval."""
 
-_PEOPLE_KEPT = 2048
+_PEOPLE_KEPT = 4096
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,11 +64,18 @@ class Recommender:
         """Whether `person` needs no fold-in, and so is quick enough for the event loop."""
         return user in self._people or self._plain_row(user) >= 0
 
+    def profile(self, user: str) -> tuple[Profiles, Basis]:
+        """All that a prediction needs of `person`. For most users it is far quicker."""
+        if (row := self._plain_row(user)) >= 0:
+            return self.predictor.fitted(ROWS, np.array([row])), "ratings"
+        person = self.person(user)
+        return person.profile, person.basis
+
     def person(self, user: str) -> Person:
-        person = self._people.get(user)
-        if person is None:
-            row = self._plain_row(user)
-            person = self._as_fitted(row, self._merged_history(row)) if row >= 0 else self._looked_up(user)
+        if (row := self._plain_row(user)) >= 0:
+            return self._as_fitted(row, self._merged_history(row))
+        if (person := self._people.get(user)) is None:
+            person = self._looked_up(user)
             if len(self._people) >= _PEOPLE_KEPT:
                 self._people = {}
             self._people[user] = person
@@ -107,6 +114,11 @@ class Recommender:
             nulls: list[float | None] = [None] * len(values)
             return values, nulls, nulls, nulls
         return values, estimate.std.tolist(), self._clipped(estimate.low), self._clipped(estimate.high)
+
+    def values(self, user: Profiles, cols: Array) -> list[float]:
+        """One user's values alone, which is quicker than `figures`."""
+        lines = self.predictor.fitted(COLS, cols).lines
+        return self._clipped(self.predictor.model.values_of(user.lines, lines))
 
     def _clipped(self, values: Array) -> list[Any]:
         if self._bounds is None:

@@ -60,12 +60,13 @@ def suggest(recommender: Recommender, person: Person, wish: Wish) -> list[Entry]
         excluded=person.history.cols if wish.exclude_seen else _NONE,
     )
     cols, scores, names = cols[wish.offset :], scores[wish.offset :], recommender.items.names
-    values, *bars = recommender.figures(person.profile, np.zeros(len(cols), np.int32), cols, wish.level)
+    values = recommender.values(person.profile, cols)
     entries = [
         {"item": names[col], "score": score, "value": value}
         for col, score, value in zip(cols.tolist(), scores.tolist(), values, strict=True)
     ]
     if wish.details:
+        _, *bars = recommender.figures(person.profile, np.zeros(len(cols), np.int32), cols, wish.level)
         for entry, std, low, high in zip(entries, *bars, strict=True):
             entry.update(std=std, low=low, high=high)
         recommender.data.add_features(COLS, entries, "item")

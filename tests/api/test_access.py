@@ -7,6 +7,7 @@ import pytest
 
 from tests.api.conftest import ADMIN_KEY, READ_KEY
 from tests.api.films import refused
+from tests.support.processes import wait_for
 
 RATING = {"ratings": [["u", "i", 1]]}
 
@@ -45,15 +46,15 @@ def test_the_read_key_asks_but_changes_nothing(replica, stranger, films):
 def test_keys_are_never_logged(replica, stranger):
     stranger.get(f"/v1/datasets?key={ADMIN_KEY}", headers={"authorization": f"Bearer {READ_KEY}x"})
     replica.http.get("/v1/datasets", headers={"x-request-id": "after-the-keys"})
-    assert replica.wait_for_log("request")
+    wait_for(lambda: "after-the-keys" in replica.output, "the log")
     assert ADMIN_KEY not in replica.output
     assert READ_KEY not in replica.output
 
 
 def test_pages_load_without_a_key_under_a_strict_policy(stranger):
-    for path in ("/", "/docs", "/static/nothing.js"):
+    for path in ("/", "/docs"):
         reply = stranger.get(path)
-        assert reply.status_code in (200, 404)
+        assert reply.status_code == 200
         assert reply.headers["content-security-policy"].startswith("default-src 'none'; script-src 'self';")
         assert "cdn." not in reply.text
 

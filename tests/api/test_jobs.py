@@ -119,5 +119,7 @@ def test_a_json_table_comes_back_as_json(service, client):
         [5, 10, 15], abs=1
     )
     refused(client.get(f"/v1/jobs/{job['id']}/result?part=std"), 404, "no_result", "std=true")
+    job = ok(client.post("/v1/imputations?seed=3", json={"values": values, "std": True}))
+    assert (job["options"]["std"], job["options"]["seed"]) == (True, 3)
     assert client.post("/v1/imputations", json={"values": [[1, 2], [3]]}).status_code == 422
     assert client.post("/v1/imputations?rank=9", json={"values": values}).status_code == 422

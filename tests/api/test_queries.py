@@ -63,6 +63,7 @@ def test_candidates_exclusions_and_filters_narrow_the_same_list(films):
     whole = top()
     assert top(candidates=["i1", "i2", "i2", "nothing"]) == ["i2", "i1"]
     assert top(candidates=[]) == []
+    assert items(films.post("/recommendations?user=u0&exclude_seen=false", k=2)) == whole[:2]
     assert top(exclude=[whole[0], "nothing"]) == whole[1:]
     recent_horror = [item for item in whole if not is_comedy(item) and int(item[1:]) >= 30]
     assert top(filter={"genre": "Horror", "year": {"gte": 2010}}) == recent_horror

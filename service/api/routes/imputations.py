@@ -1,11 +1,12 @@
 """Filling the holes of a table, as a job."""
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
-from service.api.bodies import idempotency, read_upload
+from service.api.bodies import M, idempotency, read_upload, validated
 from service.api.context import Shared
 from service.api.openapi import FILE, upload_body
 from service.api.replies import attachment
@@ -14,12 +15,14 @@ from service.api.schemas import jobs as schemas
 from service.api.schemas.common import IdempotencyKey
 from service.errors import ServiceError
 from service.imputation import ImputeOptions, ImputeRequest, prepare
-from service.ingest import ReadOptions
+from service.ingest import ReadOptions, parse_json
+from service.limits import Limits
 from service.store import Job
 
 router = APIRouter(tags=["Imputation"])
 
 _FEATURE_FILES = ("row_features", "column_features")
+_OPTION_NAME = re.compile(rf'"({"|".join(ImputeOptions.model_fields)})"\s*:'.encode())
 
 
 @router.post(
@@ -37,17 +40,29 @@ async def submit_imputation(
 ) -> Response:
     """Queue a table to be filled. A form may add the files `row_features` and `column_features`."""
     received = await read_upload(request, context, query, _FEATURE_FILES)
-    given = received.options.model_dump(exclude_unset=True)
-    read = ReadOptions(**{key: given[key] for key in given.keys() & ReadOptions.model_fields.keys()})
-    options = ImputeOptions(**{key: given[key] for key in given.keys() & ImputeOptions.model_fields.keys()})
 
     def submit() -> Job:
+        given = received.options.model_dump(exclude_unset=True)
+        given |= _options_beside_values(received.file.data, context.limits)
+        read, options = _part_of(given, ReadOptions), _part_of(given, ImputeOptions)
         task = ImputeRequest(received.file, read, options, **received.others)
         prepare(task, context.limits)
         once = idempotency(request, idempotency_key, *received.contents())
         return context.store.jobs.submit_imputation(task.to_bytes(), options.model_dump(), once)
 
     return await submitted(await context.run(submit, heavy=received.large), context)
+
+
+def _options_beside_values(data: bytes, limits: Limits) -> dict[str, Any]:
+    """A JSON body may carry its options, as a fit's does. Most have none, and are not parsed twice."""
+    if not (data[:100].lstrip().startswith(b"{") and b'"values"' in data and _OPTION_NAME.search(data)):
+        return {}
+    document = parse_json(data, limits)
+    return {name: document[name] for name in ImputeOptions.model_fields if name in document}
+
+
+def _part_of(given: dict[str, Any], model: type[M]) -> M:
+    return validated(model, {name: given[name] for name in model.model_fields if name in given})
 
 
 @router.get(

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request
-from solver.resources import estimate_memory
 from starlette.responses import Response
 
 from service.api.bodies import idempotency, read_json
@@ -21,6 +20,7 @@ from service.limits import Limits
 from service.serving.dataset import Dataset
 from service.store import Job, Store
 from solver.options import Options
+from solver.resources import estimate_memory
 from solver.types import COLS, ROWS
 
 logger = logging.getLogger(__name__)
@@ -47,8 +47,6 @@ async def submit_fit(
     name: Name, request: Request, context: Shared, idempotency_key: IdempotencyKey = None
 ) -> Response:
     """Queue a fit. Its model starts serving when it succeeds."""
-    if request.query_params:
-        raise ServiceError("invalid_request", "a fit's options go in the JSON body, not in the query")
     chosen = await read_json(request, context, schemas.JobOptions)
     options = Options(**chosen.model_dump(exclude={"warm_start"}))
     once = idempotency(request, idempotency_key, chosen.model_dump_json().encode())

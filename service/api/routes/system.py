@@ -1,21 +1,17 @@
-"""Health, metrics, and the dashboard's pages."""
+"""Health and metrics."""
 
-from pathlib import Path
 from typing import Literal
 
 from fastapi import APIRouter
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel, Field
-from starlette.exceptions import HTTPException
-from starlette.responses import FileResponse, PlainTextResponse, Response
+from starlette.responses import PlainTextResponse, Response
 
 from service.api.context import Shared
 from service.api.replies import Json
 from service.api.routes.jobs import queue_warnings
 
 router = APIRouter(tags=["System"])
-
-DASHBOARD = Path(__file__).parents[2] / "dashboard"
 
 
 class Health(BaseModel):
@@ -47,19 +43,3 @@ def read_metrics(context: Shared) -> Response:
     """In Prometheus's text format."""
     text = context.metrics.render(context.store, context.library.nbytes)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
-
-
-@router.get("/", include_in_schema=False)
-def show_dashboard() -> Response:
-    return _page("index.html")
-
-
-@router.get("/docs", include_in_schema=False)
-def show_reference() -> Response:
-    return _page("docs.html")
-
-
-def _page(name: str) -> Response:
-    if not (DASHBOARD / name).is_file():
-        raise HTTPException(404)
-    return FileResponse(DASHBOARD / name)

@@ -36,7 +36,7 @@ class ImputeQuery(ReadOptions, ImputeOptions):
     pass
 
 
-class TableIn(BaseModel):
+class TableIn(ImputeOptions, extra="allow"):
     values: list[list[float | None]] = Field(examples=[[[1, 2, 3], [2, None, 6], [3, 6, None], [4, 8, 12]]])
 
 
