@@ -1,0 +1,75 @@
+// A fit's error, step by step.
+
+import { fill, h, s } from "../dom.js";
+import { figure } from "../format.js";
+import { legend, linearScale, logScale, plot, responsive } from "./frame.js";
+
+const SERIES = [
+  { key: "train_rmse", look: "other", name: "Training" },
+  { key: "validation_rmse", look: "model", name: "Held out" },
+];
+const LOG_FROM_RATIO = 50;
+const MOST_DOTS = 40;
+
+/** Returns an element with `update(history)`. */
+export function errorCurve(baseline) {
+  let lines = [];
+  const chart = responsive("div.chart", (width) =>
+    lines.length ? draw(width, lines, baseline) : h("p.muted", "The error appears after the first step."),
+  );
+  const key = h("div");
+  const element = h("div", chart, key);
+  element.update = (history) => {
+    lines = SERIES.map((series) => ({
+      ...series,
+      points: history
+        .filter((step) => step[series.key] != null)
+        .map((step) => [step.iteration, step[series.key]]),
+    })).filter(({ points }) => points.length);
+    const entries = lines
+      .map(({ look, name, points }) => [`stroke.${look}`, `${name} ${figure(points.at(-1)[1], 4)}`])
+      .reverse();
+    fill(
+      key,
+      legend(baseline == null ? entries : [...entries, ["stroke.dashed", `Baseline ${figure(baseline, 4)}`]]),
+    );
+    chart.redraw();
+  };
+  return element;
+}
+
+function draw(width, lines, baseline) {
+  const points = lines.flatMap((line) => line.points);
+  const errors = [...points.map(([, error]) => error), ...(baseline == null ? [] : [baseline])];
+  const high = Math.max(...errors);
+  const least = Math.min(...errors.filter((error) => error > 0));
+  const logarithmic = high / least > LOG_FROM_RATIO;
+  const lastStep = Math.max(...points.map(([step]) => step), 5);
+  const summary = lines.map(
+    ({ name, points }) => `${name} from ${figure(points[0][1])} to ${figure(points.at(-1)[1])}`,
+  );
+  const axes = {
+    width,
+    label: `Error by step. ${summary.join(". ")}.`,
+    xScale: linearScale(0, lastStep, 5),
+    yScale: logarithmic ? logScale(least, high) : linearScale(Math.min(...errors), high, 7),
+    xTitle: "Step",
+    yTitle: logarithmic ? "RMSE, log scale" : "RMSE",
+  };
+  return plot(axes, (x, y) => [
+    baseline != null &&
+      s("line.dashed", { x1: x(0), x2: x(axes.xScale.ticks.at(-1)), y1: y(baseline), y2: y(baseline) }),
+    lines.map(({ look, name, points }) => [
+      s(`polyline.line.${look}`, {
+        points: points.map(([step, error]) => `${x(step)},${y(error)}`).join(" "),
+      }),
+      (points.length > MOST_DOTS ? points.slice(-1) : points).map(([step, error]) =>
+        s(
+          `circle.dot.${look}`,
+          { cx: x(step), cy: y(error), r: 3 },
+          s("title", `${name}, step ${step}: ${figure(error, 4)}`),
+        ),
+      ),
+    ]),
+  ]);
+}

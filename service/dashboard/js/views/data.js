@@ -1,0 +1,91 @@
+// What a dataset holds, and how to add to it.
+
+import { call, datasetPath, download, get } from "../api.js";
+import { h } from "../dom.js";
+import { counted } from "../format.js";
+import { HOME, datasetLink, go, refresh } from "../routes.js";
+import { card } from "../ui/blocks.js";
+import { action, ask, attempt } from "../ui/controls.js";
+import { notice } from "../ui/states.js";
+import { featuresUpload, schemaTable } from "./features-upload.js";
+import { ratingsUpload } from "./ratings-upload.js";
+
+const SIDES = {
+  items: {
+    title: "Item features",
+    none: "Optional. They give items their titles here, and help with items that few have rated.",
+  },
+  users: { title: "User features", none: "Optional. They help with users who have rated little or nothing." },
+};
+
+/** The receipt of an upload, which outlives the redrawing that follows it. */
+let receipt = null;
+
+export async function dataTab(dataset) {
+  const stored = (what) => {
+    receipt = `Stored ${what}.`;
+    refresh();
+    scrollTo(0, 0);
+  };
+  const fit = h("a.button", { href: datasetLink(dataset.name) }, "Go on to fit");
+  const done = receipt && notice("good", receipt, fit);
+  receipt = null;
+  return [
+    done,
+    card(
+      {
+        title: "Ratings",
+        text: "A new rating counts at once. For a repeated pair the last one wins.",
+        aside: dataset.ratings > 0 && exporter(dataset, "/ratings"),
+      },
+      ratingsUpload({
+        target: () => dataset.name,
+        onStored: (reply) => stored(counted(reply.accepted, "rating")),
+      }),
+    ),
+    await Promise.all(Object.keys(SIDES).map((side) => features(dataset, side, stored))),
+    settings(dataset),
+  ];
+}
+
+async function features(dataset, side, stored) {
+  const [path, size] = [`/features/${side}`, dataset.features[side]];
+  const schema = size && (await get(datasetPath(dataset.name, path), { limit: 1 })).schema;
+  return card(
+    {
+      title: SIDES[side].title,
+      text: size ? `${counted(size.rows, "row")}, ${counted(size.columns, "column")}` : SIDES[side].none,
+      aside: size && exporter(dataset, path),
+    },
+    schema && schemaTable(schema),
+    featuresUpload(dataset, side, ({ read_as }) => stored(`${counted(read_as.rows, "row")} of features`)),
+  );
+}
+
+function exporter(dataset, path) {
+  return action("Export CSV", () => download(datasetPath(dataset.name, path), { accept: "text/csv" }));
+}
+
+function settings(dataset) {
+  const path = datasetPath(dataset.name);
+  const autoFit = h("input", { type: "checkbox", checked: dataset.auto_fit });
+  autoFit.addEventListener("change", () =>
+    attempt(autoFit, async () => {
+      try {
+        dataset = await call("PUT", path, { json: { auto_fit: autoFit.checked } });
+      } finally {
+        autoFit.checked = dataset.auto_fit;
+      }
+    }),
+  );
+  const remove = async () => {
+    const loss = `Its ${counted(dataset.ratings, "rating")}, its features and its models go for good.`;
+    if (!(await ask(`Delete ${dataset.name}?`, loss, "Delete", "danger"))) return;
+    await call("DELETE", path);
+    go(HOME);
+  };
+  return card(
+    { title: "Settings", aside: action("Delete dataset", remove, { look: "danger" }) },
+    h("label.check", autoFit, "Refit by itself once enough has changed"),
+  );
+}

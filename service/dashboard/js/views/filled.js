@@ -1,0 +1,127 @@
+// A filled table: how well, where, and how surely.
+
+import { download, get, jobPath } from "../api.js";
+import { bar, comparison } from "../charts/bars.js";
+import { heatMap } from "../charts/heatmap.js";
+import { h } from "../dom.js";
+import { count, counted, duration, exact, figure, percent, shorten } from "../format.js";
+import { badge, card, pageHeading, table } from "../ui/blocks.js";
+import { action, pager, switcher } from "../ui/controls.js";
+import { readingFacts } from "../ui/reading.js";
+import { Slot } from "../ui/slot.js";
+import { warnings } from "../ui/states.js";
+import { coverageScore, errorScore, score } from "./quality.js";
+
+const PAGE = 15;
+const COLOURINGS = [
+  ["certainty", "How sure"],
+  ["values", "Values"],
+];
+
+export async function filledTable({ id, result, options }, title, another) {
+  const path = jobPath(id, "/result");
+  const cells = await get(path, { part: "cells" });
+  const actions = h(
+    "div.actions",
+    another,
+    options.std && action("Download error bars", () => download(path, { query: { part: "std" } })),
+    action("Download filled table", () => download(path), { look: "primary" }),
+  );
+  const size = `${counted(result.rows, "row")} · ${counted(result.columns.length, "numeric column")} · ${duration(result.seconds)}`;
+  return [
+    pageHeading(title, size, actions),
+    warnings(result.warnings),
+    h(
+      "div.columns.three",
+      holes(result),
+      errorScore(result.validation, "cells", "filling with column means", "Scaled RMSE"),
+      coverageScore(result.validation, "cells"),
+    ),
+    map(cells),
+    card(
+      {
+        title: "By column",
+        text: "RMSE on given cells that were hidden from the fit, in each column's units. The baseline is the column's mean.",
+      },
+      paged("Columns", BY_COLUMN, result.columns),
+    ),
+    result.suspects?.length > 0 &&
+      card(
+        { title: "Cells that look wrong", text: "They are left as you gave them." },
+        paged("Suspect cells", SUSPECTS, result.suspects),
+      ),
+    card({ title: "How it was read" }, readingFacts(result.read_as, keptColumns(result.read_as))),
+  ];
+}
+
+function holes({ holes, filled, rows, columns }) {
+  const share = holes / (rows * columns.length);
+  const mark =
+    filled < holes ? badge("warning", `${count(holes - filled)} left empty`) : badge("good", "Complete");
+  return score("Holes", mark, count(filled), filled === 1 ? "cell filled" : "cells filled", [
+    comparison(
+      [
+        ["Missing", share],
+        ["Given", 1 - share],
+      ],
+      (part) => percent(part, 1),
+      1,
+    ),
+    h("small.muted", "Shares of the numeric cells."),
+  ]);
+}
+
+function map(cells) {
+  const chart = heatMap(cells);
+  const [rows, columns] = cells.shape;
+  const whole = cells.rows.length === rows && cells.columns.length === columns;
+  const part = `${count(cells.rows.length)} of ${counted(rows, "row")} and ${count(cells.columns.length)} of ${counted(columns, "column")}`;
+  const heading = {
+    title: "What was filled",
+    text: whole ? "The whole table." : `Showing ${part}: the first that had holes.`,
+    aside: switcher("Colour by", COLOURINGS, "certainty", chart.colourBy),
+  };
+  return card(heading, chart);
+}
+
+function errorShare({ rmse, baseline_rmse: baseline }) {
+  if (rmse == null || !baseline) return "–";
+  return h(
+    "div.share",
+    bar(rmse / baseline, rmse > baseline ? "against" : "model"),
+    percent(rmse / baseline),
+  );
+}
+
+const BY_COLUMN = [
+  { title: "Column", cell: ({ name }) => h("b", name) },
+  { title: "Filled", numeric: true, cell: ({ filled }) => count(filled) },
+  { title: "Error", numeric: true, cell: ({ rmse }) => figure(rmse) },
+  { title: "Baseline", numeric: true, cell: ({ baseline_rmse }) => figure(baseline_rmse) },
+  { title: "Ratio", numeric: true, cell: errorShare },
+];
+
+const SUSPECTS = [
+  { title: "Row", cell: ({ row, id }) => (id == null ? String(row) : `${row}, id ${id}`) },
+  { title: "Column", cell: ({ column }) => column },
+  { title: "Given", numeric: true, cell: ({ value }) => h("b", exact(value)) },
+  { title: "Expected", numeric: true, cell: ({ expected }) => figure(expected) },
+];
+
+function paged(label, columns, rows) {
+  const slot = new Slot();
+  const show = (offset) =>
+    slot.put([
+      table(label, columns, rows.slice(offset, offset + PAGE)),
+      pager(offset, PAGE, rows.length, show),
+    ]);
+  show(0);
+  return slot.element;
+}
+
+function keptColumns({ id_column, text_columns }) {
+  return [
+    ["Id column", id_column],
+    ["Left as text", shorten(text_columns.join(", "), 300) || null],
+  ];
+}

@@ -1,0 +1,88 @@
+// Starting a fit, and watching it.
+
+import { call, datasetPath } from "../api.js";
+import { errorCurve } from "../charts/curve.js";
+import { h } from "../dom.js";
+import { sentence } from "../format.js";
+import { refresh } from "../routes.js";
+import { card } from "../ui/blocks.js";
+import { field, form, select } from "../ui/controls.js";
+import { jobProgress } from "../ui/progress.js";
+import { notice } from "../ui/states.js";
+
+const METHODS = [
+  ["auto", "auto (recommended)"],
+  ["gnmr", "GNMR"],
+  ["gnimc", "GNIMC"],
+  ["rgnmr", "RGNMR"],
+  ["risro", "RISRO"],
+  ["optspace", "OptSpace"],
+];
+
+export function fitForm(dataset, label) {
+  const number = (attributes) => h("input.input", { type: "number", placeholder: "auto", ...attributes });
+  const method = select(METHODS, "auto");
+  const numbers = {
+    rank: number({ min: 1 }),
+    regularization: number({ min: 0, step: "any" }),
+    outliers: number({ min: 0, step: "any" }),
+  };
+  const start = select(
+    [
+      ["warm", "From the serving model"],
+      ["cold", "From scratch"],
+    ],
+    "warm",
+  );
+  const button = h("button.button.primary", { "data-focus": "fit" }, label);
+
+  async function submit() {
+    const given = Object.entries(numbers).filter(([, input]) => input.value !== "");
+    const json = Object.fromEntries(given.map(([name, input]) => [name, input.valueAsNumber]));
+    await call("POST", datasetPath(dataset.name, "/jobs"), {
+      json: { ...json, method: method.value, warm_start: start.value === "warm" },
+    });
+    refresh();
+    scrollTo(0, 0);
+  }
+
+  const options = h(
+    "div.fields.card",
+    { hidden: true },
+    field("Method", method),
+    field("Rank", numbers.rank),
+    field("Regularization", numbers.regularization),
+    field("Outliers", numbers.outliers, "A count, or a fraction below 1"),
+    dataset.model != null && field("Start", start),
+  );
+  const onclick = () => {
+    options.hidden = !options.hidden;
+    toggle.ariaExpanded = String(!options.hidden);
+  };
+  const toggle = h("button.button", { type: "button", "aria-expanded": "false", onclick }, "Options");
+  // A field that is out of sight cannot say why it is refused.
+  options.addEventListener("invalid", () => options.hidden && onclick(), true);
+  return form("form.launch", button, submit, h("div.actions", toggle, button), options);
+}
+
+export function runningFit(job, signal) {
+  const curve = errorCurve(null);
+  const onStep = ({ status, history }) => {
+    curve.hidden = status === "queued";
+    curve.update(history ?? []);
+  };
+  return card(
+    {
+      title: job.automatic ? "Refitting after new ratings" : "Fitting",
+      text: "It goes on if you leave this page.",
+    },
+    jobProgress(job, signal, { onStep, onEnd: refresh }),
+    curve,
+  );
+}
+
+/** Says so when the newest fit left no model. */
+export function lastOutcome(job) {
+  if (job?.status === "failed") return notice("bad", `The last fit failed. ${sentence(job.error)}`);
+  return job?.status === "cancelled" && notice("plain", "The last fit was cancelled, and changed nothing.");
+}

@@ -1,0 +1,61 @@
+// One item and its neighbours.
+
+import { datasetPath, get } from "../api.js";
+import { bar } from "../charts/bars.js";
+import { h } from "../dom.js";
+import { count } from "../format.js";
+import { datasetLink, go } from "../routes.js";
+import { card } from "../ui/blocks.js";
+import { named } from "../ui/names.js";
+import { picker } from "../ui/picker.js";
+import { empty, notice } from "../ui/states.js";
+
+const SHOWN = 10;
+
+export async function itemsTab({ name }, query) {
+  const { items: popular } = await get(datasetPath(name, "/items"), { limit: SHOWN, details: true });
+  const item = query.get("item") || popular[0]?.id;
+  if (item == null) return h("section.card", empty("No items", "Every rating has been deleted."));
+  const [similar, { features }] = await Promise.all([
+    get(datasetPath(name, "/similar"), { item, k: SHOWN, details: true }),
+    get(datasetPath(name, "/features/items"), { id: item }),
+  ]);
+  const link = (id) => datasetLink(name, "items", { item: id });
+  const neighbour = ({ item, score, features }) =>
+    h(
+      "li.row.scored",
+      named(item, features, link(item)),
+      bar(Math.abs(score), score < 0 ? "against" : "model"),
+      h("b.value", score.toFixed(2)),
+    );
+  const favourite = ({ id, ratings, features }) =>
+    h("li.row", named(id, features, link(id)), h("span.muted", count(ratings)));
+  return [
+    h(
+      "div.toolbar",
+      h("h2.subject", h("span.muted", "Item "), named(item, features[0]?.features)),
+      picker({ dataset: name, side: "items", label: "Find an item", onPick: ({ id }) => go(link(id)) }),
+    ),
+    h(
+      "div.columns.uneven.reversed",
+      card(
+        {
+          title: "Similar items",
+          text: "Alike in who rates them and how. 1 is the most alike, and 0 unrelated.",
+        },
+        similar.item_basis === "features" &&
+          notice("plain", "Nobody had rated this item, so these rest on its features."),
+        similar.items.length
+          ? h("ol.rows", { "aria-label": "Similar items" }, similar.items.map(neighbour))
+          : empty(
+              "No neighbours",
+              "The serving model does not know this item. If it is new, the next fit will.",
+            ),
+      ),
+      card(
+        { title: "Most rated", text: "With their numbers of ratings." },
+        h("ol.rows", popular.map(favourite)),
+      ),
+    ),
+  ];
+}

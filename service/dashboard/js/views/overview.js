@@ -1,0 +1,102 @@
+// A dataset's first page: the fit in progress, and how good the serving model is.
+
+import { datasetPath, get, jobPath } from "../api.js";
+import { errorCurve } from "../charts/curve.js";
+import { spectrum } from "../charts/spectrum.js";
+import { h } from "../dom.js";
+import { count, counted, duration, moment } from "../format.js";
+import { every } from "../polling.js";
+import { datasetLink, refresh } from "../routes.js";
+import { card, facts } from "../ui/blocks.js";
+import { isOpen } from "../ui/progress.js";
+import { empty, warnings } from "../ui/states.js";
+import { fitForm, lastOutcome, runningFit } from "./fit.js";
+import { scores } from "./quality.js";
+
+const STOPS = {
+  converged: "it converged",
+  validation: "held-out error stopped falling",
+  max_iterations: "it ran out of steps",
+  stalled: "it stalled",
+};
+
+export async function overviewTab(dataset, query, signal) {
+  const recentJobs = async () => (await get("v1/jobs", { dataset: dataset.name, limit: 10 })).jobs;
+  const [jobs, { models }] = await Promise.all([recentJobs(), get(datasetPath(dataset.name, "/models"))]);
+  const model = models.find(({ active }) => active);
+  const open = jobs.find(({ status }) => status === "running") ?? jobs.findLast(isOpen);
+  if (!open) {
+    // A fit may also be started by auto_fit, or by someone else.
+    every(3, signal, async () => (await recentJobs())[0]?.id !== jobs[0]?.id && !signal.aborted && refresh());
+  }
+  // A fit that ended between the two looks leaves the heading a version behind.
+  if ((model?.version ?? null) !== dataset.model && !signal.aborted) refresh();
+  const fit = open ? runningFit(open, signal) : lastOutcome(jobs[0]);
+  if (!model) return [fit, !open && firstFit(dataset)];
+  const fitted = `Fitted ${moment(model.created_at)} on ${counted(model.ratings, "rating")}`;
+  return [
+    fit,
+    h(
+      "div.toolbar",
+      h("h2.subject", h("span.named", h("span", `Model ${model.version}`), h("small", fitted))),
+      !open && fitForm(dataset, "Fit again"),
+    ),
+    warnings(model.warnings),
+    scores(model.validation),
+    await charts(model),
+    summary(model),
+  ];
+}
+
+function firstFit(dataset) {
+  const data = (label) => h("a", { href: datasetLink(dataset.name, "data") }, label);
+  if (!dataset.ratings)
+    return h("section.card", empty("No ratings yet", ["To fit a model, ", data("add ratings"), " first."]));
+  const advice = dataset.features.items
+    ? []
+    : [" To see titles in place of ids, ", data("add item features"), "."];
+  return h(
+    "section.card.invitation",
+    empty("Ready to fit", [
+      "The rank and the other settings are chosen for you, and checked on held-out ratings.",
+      advice,
+    ]),
+    fitForm(dataset, "Fit a model"),
+  );
+}
+
+async function charts(model) {
+  // Jobs are kept for a shorter time than models.
+  const job = await get(jobPath(model.job)).catch(() => null);
+  const curve = errorCurve(model.validation.baseline_rmse);
+  curve.update(job?.history ?? []);
+  return h(
+    "div.columns",
+    card(
+      { title: "How the error fell", text: "The held-out line is on ratings that the fit had not seen." },
+      job?.history.length ? curve : empty("No steps to show", "This fit's steps are not on record."),
+    ),
+    card(
+      { title: "Spectrum", text: "How much each hidden factor explains. Short bars add little." },
+      model.spectrum[0] > 0
+        ? spectrum(model.spectrum)
+        : empty("No factors", "Averages explain these ratings alone."),
+    ),
+  );
+}
+
+function summary(model) {
+  return h(
+    "section.card",
+    { "aria-label": "About the fit" },
+    facts([
+      ["Method", model.method],
+      ["Rank", model.rank],
+      ["Start", model.warm_started ? "warm" : "cold"],
+      ["Steps", model.iterations],
+      ["Took", duration(model.seconds)],
+      ["Outliers", count(model.outliers)],
+      ["Stopped because", STOPS[model.stop_reason] ?? model.stop_reason],
+    ]),
+  );
+}

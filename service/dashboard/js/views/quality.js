@@ -1,0 +1,97 @@
+// Turns held-out scores into plain verdicts.
+
+import { comparison } from "../charts/bars.js";
+import { h } from "../dom.js";
+import { count, figure, percent } from "../format.js";
+import { badge } from "../ui/blocks.js";
+
+const LEVEL = 0.9;
+const ERROR_TIE = 0.01;
+const RANKING_TIE = 0.05;
+const COVERAGE_SLACK = 0.02;
+
+export function scores(validation) {
+  return h(
+    "div.columns.three",
+    errorScore(validation, "ratings", "user and item averages"),
+    rankingScore(validation),
+    coverageScore(validation, "ratings"),
+  );
+}
+
+export function errorScore({ rmse, baseline_rmse: baseline, count: held }, entries, rival, measure = "RMSE") {
+  const title = "Prediction error";
+  if (rmse == null || !baseline)
+    return unmeasured(title, `There were too few ${entries} to hold out, or they do not vary.`);
+  const gain = 1 - rmse / baseline;
+  const size = gain >= 0.995 ? "Over 99%" : percent(Math.abs(gain), Math.abs(gain) < 0.1 ? 1 : 0);
+  return score(title, verdict(gain, ERROR_TIE), `${size} ${gain < 0 ? "higher" : "lower"}`, `than ${rival}`, [
+    comparison(
+      [
+        ["Model", rmse],
+        ["Baseline", baseline],
+      ],
+      figure,
+    ),
+    h("small.muted", `${measure} on ${count(held)} held-out ${entries}. Lower is better.`),
+  ]);
+}
+
+function rankingScore({ ndcg, popularity_ndcg: popular }) {
+  const title = "Ranking";
+  if (ndcg == null || popular == null) return unmeasured(title, "This fit did not score its suggestions.");
+  const gain = ndcg === popular ? 0 : ndcg / popular - 1;
+  const headline = popular
+    ? [`${(ndcg / popular).toFixed(2)}×`, "the score of the most-rated items"]
+    : [figure(ndcg), "where the most-rated items score 0"];
+  return score(title, verdict(gain, RANKING_TIE), ...headline, [
+    comparison(
+      [
+        ["Model", ndcg],
+        ["Popularity", popular],
+      ],
+      figure,
+    ),
+    h("small.muted", "NDCG of the top 10 on held-out ratings. Higher is better."),
+  ]);
+}
+
+export function coverageScore({ coverage, count: held }, entries) {
+  const title = "Error bars";
+  if (coverage == null)
+    return unmeasured(title, "This fit has no error bars, or too little held out to check them.");
+  // Few held-out entries miss the level by chance alone: allow two standard errors on top.
+  const allowed = COVERAGE_SLACK + 2 * Math.sqrt((LEVEL * (1 - LEVEL)) / held);
+  const off = coverage < LEVEL ? badge("warning", "Too narrow") : badge("plain", "Cautious");
+  const mark = Math.abs(coverage - LEVEL) <= allowed ? badge("good", "On target") : off;
+  return score(title, mark, percent(coverage), `of held-out ${entries} fall inside`, [
+    comparison(
+      [
+        ["Model", coverage],
+        ["Target", LEVEL],
+      ],
+      (share) => percent(share, 1),
+      1,
+    ),
+    h("small.muted", "Coverage of the 90% intervals. Near 90% is best."),
+  ]);
+}
+
+function verdict(gain, tie) {
+  if (Math.abs(gain) < tie) return badge("plain", "About the same");
+  return gain > 0 ? badge("good", "Better") : badge("bad", "Worse");
+}
+
+export function score(title, mark, headline, meaning, detail) {
+  return h(
+    "section.card.score",
+    { "aria-label": title },
+    h("header.heading", h("h2", title), mark),
+    h("p.headline", h("strong", headline), " ", h("span", meaning)),
+    detail,
+  );
+}
+
+function unmeasured(title, why) {
+  return score(title, badge("plain", "Not measured"), "–", "", h("small.muted", why));
+}

@@ -1,0 +1,52 @@
+// Giving a rating, on the scale that the dataset seems to use.
+
+import { datasetPath, get } from "../api.js";
+import { h } from "../dom.js";
+import { exact } from "../format.js";
+import { action, form } from "../ui/controls.js";
+
+const SAMPLE = 2000;
+const MOST_BUTTONS = 11;
+
+/** Judged from a sample, so the rater also takes any other number. */
+export async function ratingScale(dataset) {
+  const offsets = dataset.ratings > SAMPLE ? [0, Math.floor(dataset.ratings / 2)] : [0];
+  const pages = offsets.map((offset) =>
+    get(datasetPath(dataset.name, "/ratings"), { limit: SAMPLE, offset }),
+  );
+  const ratings = (await Promise.all(pages)).flatMap((page) => page.ratings);
+  const values = [...new Set(ratings.map(({ value }) => value))].sort((a, b) => a - b);
+  const steps = values.length <= MOST_BUTTONS ? values : [];
+  return {
+    steps,
+    range: dataset.value_range ?? (steps.length > 1 ? [steps[0], steps.at(-1)] : null),
+    implicit: values.length === 1,
+    timed: ratings.some(({ timestamp }) => timestamp != null),
+  };
+}
+
+export function rater(scale, title, onRate) {
+  if (scale.implicit)
+    return h(
+      "div",
+      action("Add to their history", () => onRate(scale.steps[0])),
+    );
+  const other = h("input.input", {
+    type: "number",
+    step: "any",
+    required: true,
+    placeholder: scale.steps.length ? "Other" : "Rating",
+    "aria-label": "Any rating",
+  });
+  const submit = h("button.button", "Rate");
+  return h(
+    "div.rater",
+    { role: "group", "aria-label": `Rate ${title}` },
+    scale.steps.length > 0 &&
+      h(
+        "div.steps",
+        scale.steps.map((value) => action(exact(value), () => onRate(value))),
+      ),
+    form("form", submit, () => onRate(other.valueAsNumber), other, submit),
+  );
+}

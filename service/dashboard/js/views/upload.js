@@ -1,0 +1,82 @@
+// The steps of any upload: take a file, show how the service reads it, take corrections, and only then store.
+
+import { fill, h } from "../dom.js";
+import { dropzone } from "../ui/dropzone.js";
+import { action, form } from "../ui/controls.js";
+import { LAYOUT_OPTIONS, readingFacts, readingOptions } from "../ui/reading.js";
+import { Slot } from "../ui/slot.js";
+import { failure, warnings } from "../ui/states.js";
+
+/**
+ * What differs between kinds of file comes in `kind`:
+ * - `read(file, options)` is the dry run, and `store(file, options)` the write;
+ * - `preview(reply, choose)` shows a dry run, and `choose(options)` corrects its columns;
+ * - `rescue(file, reading, chosen, choose)` offers corrections after a refusal;
+ * - `title` and `hint` label the drop zone, and `storeLabel(reply)` the button;
+ * - optionally, `extra` is a field beside that button, and `onFile(file)` prepares it.
+ */
+export function upload(kind) {
+  const slot = new Slot();
+  const start = () =>
+    slot.put(dropzone(kind.title, kind.hint, (file) => slot.put(review(file, kind, start))));
+  start();
+  return slot.element;
+}
+
+function review(file, kind, restart) {
+  const reading = {};
+  let columns = {};
+  let readable = false;
+  let turn = 0;
+  const options = () => ({ ...reading, ...columns });
+  const result = new Slot();
+  const store = h("button.button.primary");
+
+  function choose(changes) {
+    columns = { ...columns, ...changes };
+    read();
+  }
+
+  function read() {
+    const mine = ++turn;
+    const settle = (reply) => {
+      if (mine !== turn) return;
+      readable = reply != null;
+      store.disabled = !readable;
+      fill(store, readable ? kind.storeLabel(reply) : "Store");
+    };
+    settle(null);
+    result.show(async () => {
+      try {
+        const [reply] = await Promise.all([kind.read(file, options()), mine === 1 && kind.onFile?.(file)]);
+        settle(reply);
+        return [readingFacts(reply.read_as), warnings(reply.read_as.warnings), kind.preview(reply, choose)];
+      } catch (error) {
+        more.open = true;
+        return [failure(error), await kind.rescue(file, reading, columns, choose).catch(() => null)];
+      }
+    });
+  }
+
+  const more = readingOptions((name, value) => {
+    reading[name] = value;
+    if (LAYOUT_OPTIONS.includes(name)) columns = {};
+    read();
+  });
+  read();
+  return [
+    h(
+      "header.heading.file",
+      h("div", h("h3", file.name), h("p", "Nothing is stored yet. Check how it was read.")),
+    ),
+    result.element,
+    more,
+    form(
+      "form.commit",
+      store,
+      () => readable && kind.store(file, options()),
+      kind.extra,
+      h("div.actions", action("Discard", restart), store),
+    ),
+  ];
+}
