@@ -4,8 +4,8 @@ Every request reads the dataset's head from Redis, and waits for whatever rating
 shows to be new. That is what makes a write visible at once on every replica. Two slow steps are kept
 out of other readers' way:
 
-- A new model is waited for by the request that first notices it. Until it has loaded, other requests
-  are answered by the one before.
+- While a new model loads, the one before answers. Only a request that is alone waits for the new one,
+  so that a lone client never sees a replica lag behind what another has told it.
 - While this process merges a large upload that it has not acknowledged yet, readers go on without it.
 
 All of this runs on the event loop. The work itself runs in threads, on objects that never change.
@@ -17,7 +17,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from service.errors import ServiceError
 from service.serving.dataset import Dataset
@@ -33,6 +33,12 @@ _RECEIPT_SECONDS = 0.05
 _SUMMARIES = 10_000
 
 
+class _Loading(NamedTuple):
+    task: asyncio.Task[None]
+    joined: asyncio.Future[None]
+    """Done once a second request has met this load."""
+
+
 @dataclass(eq=False)
 class _Slot:
     data: Dataset | None = None
@@ -40,7 +46,7 @@ class _Slot:
     """When the read that gave `data` began."""
     match: Match | None = None
     recommender: Recommender | None = None
-    loading: asyncio.Task[None] | None = None
+    loading: _Loading | None = None
     unacknowledged: asyncio.Task[Receipt] | None = None
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)
     nbytes: int = 0
@@ -145,11 +151,20 @@ class Library:
         head = data.head
         if head.model is None:
             return False
-        if not _serves(slot, head):
-            if slot.loading and not latest and slot.match and slot.match.model.epoch == head.epoch:
+        if _serves(slot, head):
+            return True
+        if slot.loading is None:
+            task = asyncio.create_task(self._load(slot, data, head.model))
+            slot.loading = _Loading(task, asyncio.get_running_loop().create_future())
+        elif not slot.loading.joined.done():
+            slot.loading.joined.set_result(None)
+        task, joined = slot.loading
+        if not latest and _has_earlier_model(slot, head):
+            if not joined.done():
+                await asyncio.wait((task, joined), return_when=asyncio.FIRST_COMPLETED)
+            if not task.done():
                 return True
-            slot.loading = slot.loading or asyncio.create_task(self._load(slot, data, head.model))
-            await asyncio.shield(slot.loading)
+        await asyncio.shield(task)
         return _serves(slot, head)
 
     async def _load(self, slot: _Slot, data: Dataset, version: int) -> None:
@@ -202,6 +217,10 @@ def _serves(slot: _Slot, head: Head) -> bool:
         head.epoch,
         head.model,
     )
+
+
+def _has_earlier_model(slot: _Slot, head: Head) -> bool:
+    return slot.match is not None and slot.match.model.epoch == head.epoch
 
 
 async def _only_lacks_own_upload(slot: _Slot, ready: Recommender, head: Head) -> bool:

@@ -1,6 +1,8 @@
-"""Shared head reads, and the bound on what one process holds."""
+"""Shared head reads, who waits for what, and the bound on what one process holds."""
 
 import asyncio
+import threading
+from functools import partial
 
 import polars as pl
 import pytest
@@ -8,6 +10,7 @@ import pytest
 from service.errors import ServiceError
 from service.serving.heads import SharedReads
 from service.serving.library import Library
+from tests.support.ratings import fitted, frame, low_rank
 
 
 def test_callers_share_a_read_but_never_one_that_left_before_they_came():
@@ -81,6 +84,68 @@ def test_a_reader_that_compaction_has_left_behind_starts_again(store):
         assert store.ratings.compact(store.datasets.require("films"))
         store.ratings.append("films", ratings("c", 5))
         assert (await library.dataset("films")).ratings.pairs == 12
+        await store.aclose()
+
+    asyncio.run(scenario())
+
+
+@pytest.fixture
+def held(store, monkeypatch):
+    """Makes a method of the store wait, when it is next called, until the test lets it go."""
+
+    def hold(part, method):
+        reached, released, real = threading.Event(), threading.Event(), getattr(part, method)
+
+        def waiting(*arguments):
+            reached.set()
+            assert released.wait(60)
+            return real(*arguments)
+
+        monkeypatch.setattr(part, method, waiting)
+        return reached, released
+
+    store.ratings.append("films", low_rank())
+    fitted(store, "films")
+    return hold
+
+
+def test_a_lone_request_waits_for_a_new_model_and_a_crowd_does_not(store, held):
+    async def scenario():
+        library = Library(store, budget_bytes=2**30)
+        await library.recommender("films")
+        fitted(store, "films")
+        assert (await library.recommender("films")).version == 2
+
+        store.models.activate("films", 1)
+        _, released = held(store.models, "load")
+        store.ratings.append("films", frame(("new", "i0", 5.0)))
+        crowd = await asyncio.gather(*(library.recommender("films") for _ in range(3)))
+        assert [(r.version, r.person("new").basis) for r in crowd] == [(2, "ratings")] * 3
+        released.set()
+        await library.settle("films")
+        assert (await library.recommender("films")).version == 1
+        await store.aclose()
+
+    asyncio.run(scenario())
+
+
+def test_readers_pass_over_an_upload_being_merged_but_never_over_an_acknowledged_write(store, held):
+    async def scenario():
+        library = Library(store, budget_bytes=2**30)
+        before = await library.recommender("films")
+        reached, released = held(store.ratings, "read")
+        write = partial(store.ratings.append, "films", ratings("bulk", 500))
+        upload = asyncio.create_task(library.write_in_bulk("films", write))
+        assert await asyncio.to_thread(reached.wait, 60)
+        assert await library.recommender("films") is before
+        assert not upload.done()
+
+        store.ratings.append("films", frame(("new", "i0", 5.0)))
+        reader = asyncio.create_task(library.recommender("films"))
+        assert not (await asyncio.wait([reader], timeout=0.1))[0]
+        released.set()
+        assert [(await reader).person(user).basis for user in ("bulk", "new")] == ["ratings"] * 2
+        assert (await upload).revision == 2
         await store.aclose()
 
     asyncio.run(scenario())
