@@ -15,7 +15,7 @@ RMSE = {
     "douban": 0.720,
 }
 NDCG = {"movielens-small": 0.260, "movietweetings": 0.115}
-IMPLICIT_ALS_ON_CLICKS = 0.25
+IMPLICIT_ALS_ON_CLICKS = 0.2634
 """Tuned, on movielens-small, from `python -m benchmarks.accuracy`."""
 
 
