@@ -1,10 +1,13 @@
 """Random low-rank problems, generated as the five papers describe, and the error against the truth."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
+from solver.model import Model
 from solver.problem import Problem
 from solver.types import Array, Pair
 
@@ -30,6 +33,11 @@ class Instance:
 
     def error(self, factors: Pair) -> float:
         return relative_error(factors, self.truth)
+
+    def model_error(self, model: Model) -> float:
+        parts = model.factors()
+        left = np.c_[parts["user_factors"], parts["user_bias"] + parts["mean"], np.ones(self.shape[0])]
+        return self.error((left, np.c_[parts["item_factors"], np.ones(self.shape[1]), parts["item_bias"]]))
 
 
 def relative_error(factors: Pair, truth: Pair) -> float:
@@ -102,9 +110,13 @@ def power_law(
 
 
 def heavy_tailed(seed: int, size: int, spectrum: Array, mean_degree: float) -> Instance:
-    """A row has k entries with a probability proportional to k^-3."""
+    """A row has k entries with a probability proportional to k^-3.
+
+    The factors are random signs, because OptSpace's model asks for bounded entries.
+    """
     rng = np.random.default_rng(seed)
-    truth = low_rank(rng, (size, size), spectrum)
+    left, right = rng.choice([-1.0, 1.0], (2, size, len(spectrum)))
+    truth = left * spectrum, right
     degrees = np.minimum(np.round(mean_degree / 2 * (1 + rng.pareto(2, size))), size).astype(int)
     lines = [row * size + rng.choice(size, degree, replace=False) for row, degree in enumerate(degrees)]
     return observe(truth, np.concatenate(lines))
@@ -124,6 +136,22 @@ def add_noise(instance: Instance, seed: int, level: float) -> Instance:
     """Add Gaussian noise whose deviation is `level` times the entries' root mean square."""
     noise = np.random.default_rng([seed, 2]).standard_normal(len(instance.values))
     return replace(instance, values=instance.values + level * np.sqrt(np.mean(instance.values**2)) * noise)
+
+
+def risro_completion(seed: int, size: int, rank: int, condition: float) -> Instance:
+    rng = np.random.default_rng(seed)
+    truth = low_rank(rng, (size, size), risro_spectrum(rank, condition))
+    return observe(truth, uniform_places(rng, (size, size), 8 * size * rank))
+
+
+def motion(name: str) -> Problem | None:
+    """Tracked image points, or None when the real data sets are absent."""
+    folder = Path(os.environ.get("RANKFILL_DATASETS", Path(__file__).parents[2] / "shared" / "data"))
+    path = folder / "motion" / f"{name}.csv"
+    if not path.exists():
+        return None
+    rows, cols, values = np.loadtxt(path, delimiter=",", skiprows=1).T
+    return Problem(rows.astype(int), cols.astype(int), values)
 
 
 def robust_pca(seed: int, size: int, rank: int, condition: float, share: float = 0.02) -> Instance:
@@ -150,6 +178,9 @@ def phases(seed: int, size: int, count: int) -> tuple[Array, Array, Pair]:
 
 
 def convergence_order(residuals: Sequence[float]) -> float:
-    """log(next) / log(current) at the last relative residual above 1e-7: 1 is linear and 2 quadratic."""
-    last = max(step for step, residual in enumerate(residuals[:-1]) if residual > 1e-7)
-    return float(np.log(residuals[last + 1]) / np.log(residuals[last]))
+    """How many times more digits a step gains than the one before, at the end: 1 is linear, 2 quadratic.
+
+    Steps that land at rounding level are left out, because it cuts their gain short.
+    """
+    gains = -np.diff(np.log([residual for residual in residuals if residual > 1e-14]))
+    return float(gains[-1] / gains[-2])

@@ -10,13 +10,15 @@ from solver.methods.method import Method
 from solver.methods.robust import Trimming
 from solver.methods.sample import Sample
 from solver.spectral import truncated_svd
-from solver.types import ROWS, Array, Pair
+from solver.types import ROWS, SIDES, Array, Pair
 from solver.validation import rms
 
 LEAST_DAMPING = 1e-13
 """Keeps lines with fewer entries than the rank from drifting where the data says nothing."""
 HALVINGS = 10
 MOST_LEVERAGE = 0.9
+LEAST_SEEN = 0.4
+"""A real component has about its fair share of its weight on the entries, and never this much less."""
 
 
 class Descent:
@@ -133,13 +135,25 @@ class Descent:
         if self.rank > rank:
             self.place(columns(balance(self.sample.entries.team, self.factors)[0], slice(rank)))
 
-    def drop_unseen(self) -> None:
-        """Drop the components that lie mostly where nothing was observed. Only spare rank makes them."""
-        if self.rank > 1:
-            seen = self._loads(self.factors) / (self.sample.density * self.spectrum**2)
-            kept = seen > 0.4 * min(np.median(seen), seen[0], 1)
-            if not kept.all():
-                self.place(columns(self.factors, kept))
+    def drop_unseen(self) -> bool:
+        """Drop any components that lie mostly where nothing was observed. Only spare rank makes them."""
+        if self.rank < 2:
+            return False
+        seen = self._loads(self.factors) / (self.sample.density * self.spectrum**2)
+        kept = seen >= LEAST_SEEN * min(np.median(seen), seen[0], 1)
+        if kept.all():
+            return False
+        self.place(columns(self.factors, kept))
+        return True
+
+    def private(self, factors: Pair) -> Array:
+        """Which components have most of their weight on one row or column, as one that mends a line does."""
+        entries, found = self.sample.entries, np.zeros(factors[0].shape[1], bool)
+        for side in SIDES:
+            squares, team = np.square(factors[side]), entries.sharing(side)
+            peaks = np.max(team.gather(squares.max(axis=0, initial=0)), axis=0)
+            found |= peaks > team.sum(squares.sum(axis=0)) * (0.5 + 2 / entries.whole_shape[side])
+        return found
 
     def _loads(self, factors: Pair) -> Array:
         """The weighted sum of squares of each component over the entries."""
@@ -148,7 +162,10 @@ class Descent:
         return entries.across(ROWS, np.einsum("ia,ia->a", factors[0] ** 2, sums))
 
     def resize(self, level: float, most: int, bar: float = 0.0) -> None:
-        """Drop the components that the ridge has crushed. Add those of the residual above it and `bar`."""
+        """Drop the components that the ridge has crushed. Add those of the residual that pass it.
+
+        With a `bar`, they must pass that too, and not be private.
+        """
         faint = 1e-3 * level / self.sample.density
         if self.rank and self.spectrum[-1] <= faint:
             self.place(self.factors, faint)
@@ -165,7 +182,8 @@ class Descent:
         (u, v), _ = balance(entries.team, self.factors)
         _, (left, right) = split(entries.team, (u, v), (left, right))
         slopes = entries.across(ROWS, np.einsum("ia,ia->a", left, entries.product(ROWS, pull, right)))
-        chosen = np.flatnonzero(slopes > max(level, bar, 1e-14 * self.size * self.sample.noise_edge))
+        strong = slopes > max(level, bar, 1e-14 * self.size * self.sample.noise_edge)
+        chosen = np.flatnonzero(strong & ~self.private((left, right)) if bar else strong)
         self.next_level = float(slopes.max())
         if len(chosen):
             left, right = columns((left, right), chosen)

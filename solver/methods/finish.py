@@ -7,15 +7,14 @@ from solver.methods import gnimc, path, restarts
 from solver.methods.descent import Descent
 from solver.methods.holdout import Holdout, Offsets
 from solver.methods.run import Run
-from solver.methods.selection import Choice, centred_most, is_recovered
+from solver.methods.selection import CHOSEN_STEPS, CHOSEN_TOLERANCE, Choice, centred_most, is_recovered
 from solver.methods.warm import Earlier, complete
 from solver.report import StopReason
 
 SETTLE_STEPS = 200
-CHOSEN_STEPS, CHOSEN_TOLERANCE = 12, 1e-4
-"""Validation scored a fit only this far converged, so going much further buys nothing."""
-FEW_ENTRIES = 5000
-PROMISING = 0.8
+FEW_ENTRIES = 1000
+"""With fewer, held-out scores are too rough to rule exactness out."""
+PROMISING = 0.7
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,9 @@ def _may_be_exact(run: Run, choice: Choice, holdout: Holdout | None, earlier: Ea
     if holdout is None:
         return False
     promising = choice.score.loss < PROMISING * holdout.baseline.loss
-    return run.sample.entries.count < FEW_ENTRIES or (promising and run.sample.is_tight(choice.rank))
+    return run.sample.entries.count < FEW_ENTRIES or (
+        promising and not choice.centred and run.sample.is_tight(choice.rank)
+    )
 
 
 def _descend(run: Run, choice: Choice | None, earlier: Earlier | None, most: int) -> tuple[Descent, bool]:
@@ -95,7 +96,9 @@ def _recover(run: Run, descent: Descent) -> Descent | None:
     """An exact fit: this one, or one from a slower path when there are few entries to spare."""
     if is_recovered(run, descent):
         return descent
-    if run.sample.is_tight(min(descent.rank, run.most)) or run.sample.entries.count < FEW_ENTRIES:
+    rank = min(descent.rank, run.most)
+    few = run.sample.entries.count < FEW_ENTRIES and run.sample.oversampling(rank) >= 1
+    if few or run.sample.is_tight(rank):
         # So few entries cannot tell outliers from a rough fit, and the first try has looked for them.
         second, level = run.cold(run.sample, trimming=bool(run.trimming and run.trimming.share))
         _follow(run, second, level, run.most, care=2.0)

@@ -7,6 +7,7 @@ recovers matrices from far fewer entries than the nuclear norm does.
 """
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -22,11 +23,13 @@ NEEDLESS = 1e-5
 """A component that adds less than this to the relative misfit may be an artefact of the path."""
 FLAT = 1e-7
 """By default, a step that lowers the objective by less than this share ends a fit."""
-NOISE_FLOOR = 0.05
-"""A ridge below this share of the residual's noise edge no longer holds anything back."""
+NOISE_FLOOR = 0.3
+"""A ridge below this share of the residual's noise edge holds nothing back that matters."""
 GAINING = 0.8
 CLEAR_OF_NOISE = 2.0
 MOST_OUTLIERS = 0.4
+MOST_RETREATS = 4
+PRUNE_STEPS = 10
 PATH_STEPS = 300
 
 
@@ -64,25 +67,28 @@ def follow(
     Near the fewest entries that can work, the rank may pass `most` by one: a weak component that has
     settled in the wrong direction is a local minimum without the spare.
     """
-    if tapered and descent.sample.is_tight(most):
+    if tapered and most and descent.sample.is_tight(most):
         most = min(most + 1, *descent.sample.dimensions)
+    retreats = 0
     for _ in range(PATH_STEPS):
         if (budget is not None and descent.steps >= budget) or descent.relative_misfit <= EXACT:
             return
         supported = max(care * supported_level(descent), descent.next_level)
         racing = tapered and supported < level
         level = supported if racing else level
-        before = descent.misfit
+        before, rank = descent.misfit, descent.rank
         descent.step(descent.ridges(level, tapered=tapered))
-        if tapered:
-            descent.drop_unseen()
+        dropped = tapered and descent.drop_unseen()
         descent.reweigh(hard=not tapered)
+        if dropped and retreats < MOST_RETREATS:
+            # The fit had leant on what was dropped, and is too rough now for the ridge it had reached.
+            level, retreats, before = max(level, supported_level(descent)), retreats + 1, math.inf
         if descent.relative_misfit > EXACT:
             # While the components at hand still gain fast, what they leave is their error, not a new one.
             gaining = tapered and descent.misfit < GAINING * before
             descent.resize(level, most, bar=CLEAR_OF_NOISE * noise_level(descent) if gaining else 0.0)
         yield Point(level, racing)
-        if level < NOISE_FLOOR * noise_level(descent):
+        if descent.rank <= rank and level < NOISE_FLOOR * noise_level(descent):
             return
         level *= _shrinkage(descent) ** (1 / care) if tapered else 0.7
 
@@ -110,14 +116,16 @@ def prune(descent: Descent) -> None:
     while descent.rank > 1:
         trial = copy.copy(descent)
         trial.truncate(descent.rank - 1)
-        if trial.relative_misfit > NEEDLESS:
+        private = descent.private(descent.factors)[-1]
+        if trial.relative_misfit > (0.1 if private else NEEDLESS):
             return
-        for _ in range(3):
-            if trial.relative_misfit > EXACT:
-                trial.step(trial.ridges(0.0, tapered=False))
-        if trial.relative_misfit > EXACT:
+        trial.reweigh(hard=False)
+        for _ in follow(trial, supported_level(trial), 0, trial.steps + PRUNE_STEPS):
+            pass
+        if not is_exact(trial):
             return
         descent.place(trial.factors)
+        descent.weights = trial.weights
 
 
 def settle(

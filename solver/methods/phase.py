@@ -35,13 +35,13 @@ def phase_retrieval(
     if len(first) != design.shape[1]:
         raise InvalidProblem(f"start has {len(first)} numbers and each vector has {design.shape[1]}")
 
-    def step(factors: Pair, residual: Array, accuracy: float) -> Pair:
+    def step(factors: Pair, accuracy: float) -> Pair:
         x = factors[0][:, 0]
         slopes = 2 * (design @ x)
         jacobian = LinearOperator(
             design.shape, lambda d: slopes * (design @ d), lambda r: (slopes * r) @ design, dtype=np.float64
         )
-        move = lsqr(jacobian, residual, atol=accuracy, btol=accuracy)[0]
+        move = lsqr(jacobian, measured - np.square(slopes / 2), atol=accuracy, btol=accuracy)[0]
         basis, triangle = np.linalg.qr(np.c_[x, move])
         along, across = triangle.T
         values, axes = np.linalg.eigh(np.outer(along, along + across) + np.outer(across, along))

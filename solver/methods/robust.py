@@ -19,13 +19,17 @@ ROUNDING = 1e-7
 
 @dataclass(frozen=True)
 class Trimming:
-    """Sets aside `share` of the entries, or with None as many as stand out."""
+    """Sets aside `share` of the entries, or with None as many as stand out.
 
-    share: float | None = None
+    Lines on the `free` sides have factors of their own, so one of them can be badly fitted as a whole.
+    """
+
+    share: float | None
+    free: tuple[int, ...]
 
     def soft(self, entries: Entries, residual: Array, size: float) -> Array:
         """Cauchy weights. No entry is written off, so a line that is badly fitted now can still recover."""
-        ratio = residual / (SOFT_WIDTH * deviations(entries, np.abs(residual), 1e-14 * size))
+        ratio = residual / (SOFT_WIDTH * self._deviations(entries, np.abs(residual), 1e-14 * size))
         return np.asarray(1 / (1 + np.square(np.clip(ratio, -1e100, 1e100))))
 
     def tamed(self, entries: Entries, values: Array) -> Array:
@@ -37,22 +41,22 @@ class Trimming:
         sizes = np.abs(residual)
         if self.share is not None:
             return 1.0 - largest(entries.team, sizes, round(self.share * entries.count))
-        limit = CUT / np.sqrt(1 - leverage) * deviations(entries, sizes, ROUNDING / CUT * size)
+        limit = CUT / np.sqrt(1 - leverage) * self._deviations(entries, sizes, ROUNDING / CUT * size)
         return np.asarray(sizes <= limit, np.float64)
 
+    def _deviations(self, entries: Entries, sizes: Array, floor: float) -> Array:
+        """The typical residual at each entry: the whole matrix's, or its row's or column's if larger.
 
-def deviations(entries: Entries, sizes: Array, floor: float) -> Array:
-    """The typical residual at each entry: that of the whole matrix, or of its row or column if larger.
-
-    A line's is its geometric mean, which needs only sums and is moved little by a minority of outliers.
-    """
-    overall = max(MEDIAN_TO_DEVIATION * quantile(entries, sizes, 0.5), floor, 1e-150)
-    logs = np.log(np.maximum(sizes, overall / 3))
-    logs -= entries.mean(logs)
-    rows, cols = (
-        np.exp(np.maximum(entries.totals(side, logs) / (entries.degrees[side] + 1), 0)) for side in SIDES
-    )
-    return np.asarray(overall * np.maximum(rows.take(entries.rows), cols.take(entries.cols)))
+        A line's is its geometric mean, which needs only sums and which a few outliers move little.
+        """
+        overall = max(MEDIAN_TO_DEVIATION * quantile(entries, sizes, 0.5), floor, 1e-150)
+        logs = np.log(np.maximum(sizes, overall / 3))
+        logs -= entries.mean(logs)
+        deviations = np.full(len(sizes), overall)
+        for side in self.free:
+            own = overall * np.exp(entries.totals(side, logs) / (entries.degrees[side] + 1))
+            np.maximum(deviations, own.take(entries.index(side)), out=deviations)
+        return deviations
 
 
 def quantile(entries: Entries, sizes: Array, level: float) -> float:

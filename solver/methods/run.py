@@ -57,10 +57,15 @@ class Run:
     def _trimming(self) -> Trimming | None:
         entries = self.sample.entries
         count = self.options.outlier_count(entries.count)
+        free = tuple(side for side, span in enumerate(self.sample.spans) if span is None)
         if count is not None:
-            return Trimming(count / entries.count) if count else None
+            return Trimming(count / entries.count, free) if count else None
         # When most values are equal, every other value would look like an outlier.
-        return Trimming() if self.method.finds_outliers and spread(entries, self.sample.values)[1] else None
+        return (
+            Trimming(None, free)
+            if self.method.finds_outliers and spread(entries, self.sample.values)[1]
+            else None
+        )
 
     @property
     def most(self) -> int:
@@ -69,7 +74,7 @@ class Run:
         if self.rank:
             return min(self.rank, *sample.dimensions)
         ranks = range(1, min(HIGHEST_AUTO_RANK, *sample.dimensions) + 1)
-        return max((rank for rank in ranks if sample.absorbed(rank) < sample.entries.count), default=1)
+        return max((rank for rank in ranks if 1.1 * sample.absorbed(rank) <= sample.entries.count), default=1)
 
     @property
     def path_budget(self) -> int | None:

@@ -59,21 +59,19 @@ class Sample:
 
     def absorbed(self, rank: int) -> int:
         """How many entries a fit of this rank can match whatever they are. A line absorbs at most its own."""
-        if rank not in self._absorbed:
-            self._absorbed[rank] = self._count_absorbed(rank)
-        return self._absorbed[rank]
+        return int(self._absorbed[min(rank, len(self._absorbed) - 1)])
 
     @once
-    def _absorbed(self) -> dict[int, int]:
-        return {}
-
-    def _count_absorbed(self, rank: int) -> int:
-        count = -rank * rank
+    def _absorbed(self) -> Array:
+        most = min(self.dimensions)
+        ranks = np.arange(most + 1)
+        counts = -ranks * ranks
         for side, span in enumerate(self.spans):
             degrees = self.entries.degrees[side][slice(None) if span is None else span.free]
-            count += int(self.entries.across(side, np.minimum(degrees, rank).sum()))
-            count += 0 if span is None else span.width * rank
-        return max(count, 0)
+            lines = self.entries.across(side, np.bincount(np.minimum(degrees, most), minlength=most + 1))
+            counts[1:] += np.cumsum(lines.sum() - lines.cumsum()[:-1])
+            counts += 0 if span is None else span.width * ranks
+        return np.maximum.accumulate(counts)
 
     def oversampling(self, rank: int) -> float:
         return self.entries.count / max(self.absorbed(max(rank, 1)), 1)

@@ -8,6 +8,7 @@ user with few of them then shrinks towards the average and not towards zero.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from solver.methods import path
 from solver.methods.descent import Descent
@@ -22,9 +23,11 @@ from solver.validation import rms
 HIGHEST_CENTRED_RANK = 32
 WORTH_A_COMPONENT = 0.998
 """A higher rank must bring the loss down to this share."""
+MOST_REMOVALS = 3
 CLEAR_WIN = 0.2
 """The paper's model has no rival to fear once its loss is below this share of the baseline's."""
-TRIAL_STEPS = 15
+CHOSEN_STEPS, CHOSEN_TOLERANCE = 12, 1e-4
+"""How far a fit converges at a chosen ridge. Going further changes no score."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,11 @@ def select(run: Run, holdout: Holdout | None, earlier: Earlier | None) -> Choice
     clean = earlier if earlier and earlier.share >= holdout.share else None
     train = holdout.train
     descent, level = begin(run, train, clean if clean and not clean.centred else None)
-    choice = _search(run, descent, level, holdout.score, run.most, patience=4.0)
+    choice = _leanest(run, holdout, _search(run, descent, level, holdout.score, run.most, patience=4.0))
     if run.ridge is not None:
         return _at_given_ridge(run, holdout, choice)
+    if not choice.exact:
+        choice = _confirmed(run, holdout, choice)
     if choice.exact or choice.score.loss < CLEAR_WIN * holdout.baseline.loss:
         return choice
     offsets = Offsets.fit(train, robust=bool(run.trimming))
@@ -129,13 +134,51 @@ def is_recovered(run: Run, descent: Descent) -> bool:
     return descent.rank <= run.most and path.is_exact(descent, spare=0 if run.rank else 1)
 
 
+def _worth(holdout: Holdout) -> float:
+    """The fewer entries are held out, the more a useless component can gain on them by luck."""
+    return WORTH_A_COMPONENT - min(5 / holdout.held.entries.count, 0.1)
+
+
+def _leanest(run: Run, holdout: Holdout, choice: Choice) -> Choice:
+    """Without the trailing components that held-out entries do not vouch for."""
+    if run.rank or choice.exact:
+        return choice
+    parts = [columns(choice.factors, slice(rank)) for rank in range(1, choice.rank + 1)]
+    scores = [holdout.score(factors) for factors in parts]
+    lowest = min((score.loss for score in scores), default=0.0)
+    for factors, score in zip(parts, scores, strict=True):
+        if score.loss * _worth(holdout) <= lowest:
+            return replace(choice, factors=factors, score=score)
+    return choice
+
+
+def _confirmed(run: Run, holdout: Holdout, choice: Choice) -> Choice:
+    """Scored again after settling, since the taper lets a component that fits noise go on growing."""
+    steps = min(CHOSEN_STEPS, run.options.max_iterations or CHOSEN_STEPS)
+    tell = partial(run.tell, "selecting")
+
+    def settled(rank: int) -> Choice:
+        factors = columns(choice.factors, slice(rank))
+        trial = run.resume(holdout.train, factors)
+        path.settle(trial, choice.level, rank, steps, CHOSEN_TOLERANCE, tell, tapered=True)
+        return replace(choice, factors=factors, score=holdout.score(trial.factors))
+
+    best = settled(choice.rank)
+    while not run.rank and best.rank > max(1, choice.rank - MOST_REMOVALS):
+        leaner = settled(best.rank - 1)
+        if leaner.score.loss * _worth(holdout) > best.score.loss:
+            break
+        best = leaner
+    return best
+
+
 def _at_given_ridge(run: Run, holdout: Holdout, choice: Choice) -> Choice:
     """The path has only found the rank and a start. The score must be that of the ridge asked for."""
     if run.ridge is None or (choice.exact and not run.ridge):
         return choice
     trial, most = run.resume(holdout.train, choice.factors), run.most if run.rank else max(choice.rank, 1)
-    steps = min(TRIAL_STEPS, run.options.max_iterations or TRIAL_STEPS)
-    path.settle(trial, run.ridge, most, steps, 1e-4, lambda descent: run.tell("selecting", descent))
+    steps = min(CHOSEN_STEPS, run.options.max_iterations or CHOSEN_STEPS)
+    path.settle(trial, run.ridge, most, steps, CHOSEN_TOLERANCE, partial(run.tell, "selecting"))
     return replace(choice, score=holdout.score(trial.factors))
 
 

@@ -8,7 +8,6 @@ not slow it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,8 +53,18 @@ def matrix_sensing(
     """
     Options(method="gnmr", rank=rank, variant=variant, max_iterations=max_iterations, tolerance=tolerance)
     sensor = _Sensor(operator, measurements, shape)
-    move = partial(gnmr.advance, Solo(), pull=gnmr.PULL[variant])
-    return sensor.recover(move, sensor.start(rank, start), max_iterations, tolerance)
+    current = sensor.start(rank, start)
+
+    def step(_: Pair, accuracy: float) -> Pair:
+        # Unbalanced iterates may swing for ever, so the estimate is the fitted matrix, cut to the rank.
+        nonlocal current
+        (u, v), (du, dv) = current, sensor.direction(current, accuracy)
+        current = gnmr.advance(Solo(), current, (du, dv), gnmr.PULL[variant])
+        left, right = np.linalg.qr(np.c_[u + du, u]), np.linalg.qr(np.c_[v, dv])
+        a, spectrum, b = np.linalg.svd(left.R @ right.R.T)
+        return from_svd(left.Q @ a[:, :rank], spectrum[:rank], right.Q @ b[:rank].T)
+
+    return iterate(current, sensor.measured, sensor.measure, step, max_iterations, tolerance)
 
 
 def trace_regression(
@@ -72,21 +81,22 @@ def trace_regression(
     Options(method="risro", rank=rank, max_iterations=max_iterations, tolerance=tolerance)
     sensor = _Sensor(operator, measurements, shape)
 
-    def move(factors: Pair, direction: Pair) -> Pair:
-        return balance(Solo(), risro.retract(Solo(), factors, direction))[0]
+    def step(factors: Pair, accuracy: float) -> Pair:
+        return balance(Solo(), risro.retract(Solo(), factors, sensor.direction(factors, accuracy)))[0]
 
-    return sensor.recover(move, balance(Solo(), sensor.start(rank, start))[0], max_iterations, tolerance)
+    first, _ = balance(Solo(), sensor.start(rank, start))
+    return iterate(first, sensor.measured, sensor.measure, step, max_iterations, tolerance)
 
 
 def iterate(
     factors: Pair,
     measured: Array,
     measure: Callable[[Pair], Array],
-    step: Callable[[Pair, Array, float], Pair],
+    step: Callable[[Pair, float], Pair],
     max_iterations: int,
     tolerance: float,
 ) -> Recovery:
-    """Repeat `step(factors, residual, accuracy)` until the residual vanishes or stops changing."""
+    """Repeat `step(factors, accuracy)` until the residual vanishes or stops changing."""
     size = float(np.linalg.norm(measured)) or 1.0
     residual = measured - measure(factors)
     history = [float(np.linalg.norm(residual)) / size]
@@ -94,7 +104,7 @@ def iterate(
         if len(history) > max_iterations:
             return Recovery(factors, tuple(history), "max_iterations")
         # Solving only as accurately as the fit already is keeps convergence quadratic.
-        trial = step(factors, residual, max(1e-2 * min(history[-1], 0.1), 1e-12))
+        trial = step(factors, max(1e-2 * min(history[-1], 0.1), 1e-12))
         residual = measured - measure(trial)
         if not np.isfinite(residual).all():
             return Recovery(factors, tuple(history), "stalled")
@@ -153,15 +163,8 @@ class _Sensor:
         gain = image @ self.measured / (image @ image) if image.any() else 0.0
         return from_svd(left[:, :rank], gain * spectrum[:rank], right[:rank].T)
 
-    def recover(
-        self, move: Callable[[Pair, Pair], Pair], start: Pair, max_iterations: int, tolerance: float
-    ) -> Recovery:
-        def step(factors: Pair, residual: Array, accuracy: float) -> Pair:
-            return move(factors, self._direction(factors, residual, accuracy))
-
-        return iterate(start, self.measured, self.measure, step, max_iterations, tolerance)
-
-    def _direction(self, factors: Pair, residual: Array, accuracy: float) -> Pair:
+    def direction(self, factors: Pair, accuracy: float) -> Pair:
+        residual = self.measured - self.measure(factors)
         (qu, ru), (qv, rv) = np.linalg.qr(factors[0]), np.linalg.qr(factors[1])
         jacobian = self._jacobian(qu, qv)
         solution = lsqr(jacobian, residual, atol=accuracy, btol=accuracy, iter_lim=10 * jacobian.shape[1])[0]
