@@ -118,12 +118,16 @@ class Predictor:
         noise, doubt, shift = np.array(numbers)[:, None]
         return Profiles(line[None], noise, doubt, shift, tastes)
 
+    def values(self, users: Profiles, user_at: Array | int, cols: Array) -> Array:
+        """For each pair of `users[user_at[k]]` and `cols[k]`, unclipped."""
+        items = self._tables[COLS]
+        shifts = users.shift[user_at] * items.shift[cols]
+        return self.model.values_of(users.lines[user_at], items.lines[cols], shifts)
+
     def estimate(self, users: Profiles, user_at: Array, cols: Array, level: float = 0.9) -> Estimate:
-        """For each pair of `users[user_at[k]]` and `cols[k]`, with an interval that covers `level`."""
+        """The same values, each with an interval that covers `level`."""
         model, items, bars = self.model, self._tables[COLS], self.model.error_bars
-        value = model.values_of(
-            users.lines[user_at], items.lines[cols], users.shift[user_at] * items.shift[cols]
-        )
+        value = self.values(users, user_at, cols)
         if bars is None:
             return Estimate(value, None, None, None)
         variance = (
@@ -155,7 +159,7 @@ class Predictor:
         if order == "value" or self._ranker is None:
             shifts = np.float32(user.shift[0]) * self._tables[COLS].shift[:-1]
             cols, _ = ranking.largest(lines @ design(line).astype(lines.dtype) + shifts, hidden, k)
-            values = self.model.values_of(line, lines[cols], shifts[cols])
+            values = self.values(user, 0, cols)
             ranked = np.lexsort((cols, -values))
             return cols[ranked], values[ranked]
         seen = history.cols[history.cols >= 0]
