@@ -163,16 +163,16 @@ def sort_stably(keys: Array) -> Array:
     """Sort non-negative int64 `keys` in place, and return the place that each came from."""
     bits = len(keys).bit_length()
     if int(keys.max()).bit_length() + bits > 63:
-        order: Array = np.argsort(keys, kind="stable")
+        order = np.argsort(keys, kind="stable")
         keys[:] = keys[order]
         return order
     # With its place in the low bits, a key needs only a plain sort, which is ten times faster.
     keys <<= bits
     keys |= np.arange(len(keys))
     keys.sort()
-    order = keys & (2**bits - 1)
+    places: Array = keys & (2**bits - 1)
     keys >>= bits
-    return order
+    return places
 
 
 def _numbered(ids: pl.Series) -> tuple[pl.Series, Array]:

@@ -1,0 +1,89 @@
+"""The actor: one shard of the users, read from Redis here and fitted here."""
+
+import os
+import resource
+import socket
+import sys
+import traceback
+from contextlib import closing
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+import psutil
+
+from service.errors import ServiceError
+from service.settings import Settings
+from service.store import Conflict, Damaged, Head, Shard, Store, StoredModel
+from service.worker.cluster.relay import Call, Relay
+from service.worker.fitting import Fitted, read_snapshot, solve
+from service.worker.memory import usable_memory
+from solver.kernels.threads import get_threads, set_threads
+from solver.options import Options
+from solver.resources import compile_kernels
+from solver.types import Diverged, InvalidProblem
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """All that a shard's fit depends on. Given the same answers, it makes the same calls again."""
+
+    settings: Settings
+    head: Head
+    shard: Shard
+    options: Options
+    previous: StoredModel | None
+
+
+class Member:
+    def __init__(self, threads: int) -> None:
+        set_threads(min(threads, get_threads()))
+        compile_kernels()
+        self._relay = Relay(0, 1)
+        self._idle_bytes = psutil.Process().memory_info().rss
+
+    def describe(self) -> dict[str, Any]:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        return {
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "version": version("rankfill"),
+            "threads": get_threads(),
+            "idle_bytes": self._idle_bytes,
+            "peak_bytes": peak,
+        }
+
+    def begin(self, assignment: Assignment) -> Call:
+        self._relay.abandon()
+        relay = self._relay = Relay(*assignment.shard)
+        return relay.begin(lambda: _work(assignment, relay))
+
+    def resume(self, reply: Any) -> Call:
+        return self._relay.resume(reply)
+
+
+def _work(assignment: Assignment, relay: Relay) -> Fitted:
+    """Raises only errors that survive the trip to the worker."""
+    try:
+        with closing(Store(assignment.settings)) as store:
+            snapshot = read_snapshot(store, assignment.head, assignment.shard)
+        return solve(snapshot, assignment.previous, assignment.options, _check_memory, relay.on_step, relay)
+    except (Conflict, Damaged, InvalidProblem, Diverged):
+        raise
+    except ServiceError as error:
+        detail = f"on the Ray node {socket.gethostname()}, {error.detail}"
+        raise ServiceError(error.code, detail, error.status) from None
+    except MemoryError:
+        detail = f"the Ray node {socket.gethostname()} ran out of memory; use more shards on more nodes"
+        raise ServiceError("out_of_memory", detail) from None
+    except Exception:
+        raise RuntimeError(f"shard {relay.member} failed: {traceback.format_exc()}") from None
+
+
+def _check_memory(estimate: int) -> None:
+    if estimate > (usable := usable_memory()):
+        raise ServiceError(
+            "limit_exceeded",
+            f"one shard needs about {estimate / 1e6:,.0f} MB of memory, and there are {usable / 1e6:,.0f} MB; "
+            "lower the rank, or use more shards on more nodes",
+        )

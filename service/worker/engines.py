@@ -1,0 +1,30 @@
+"""Sends a fit to its engine: this process, or a Ray cluster."""
+
+from dataclasses import replace
+
+from service.settings import Settings
+from service.store import Job, Store
+from service.worker.cluster.connection import Cluster
+from service.worker.fitting import FitRequest, Fitted, estimate_unread, fit_locally
+from service.worker.memory import allowed_memory
+from service.worker.watch import Watch
+
+
+def fit(store: Store, settings: Settings, cluster: Cluster, job: Job, watch: Watch) -> Fitted:
+    request, limits = FitRequest.of(job), settings.limits
+    placement, options = request.placement, request.options
+    placement.check(options.method)
+    if options.rank != "auto":
+        limits.check("max_rank", options.rank, f"rank {options.rank}")
+
+    if placement.may_shard(options.method, settings):
+        overshoot = estimate_unread(store, request) / allowed_memory(limits)
+        if placement.engine == "ray" or overshoot > 1:
+            with cluster.connected(watch.check):
+                from service.worker.cluster.sharding import count_shards, fit_sharded
+
+                shards = placement.shards or count_shards(overshoot)
+                fitted = fit_sharded(store, settings, request, shards, watch.on_step, watch.check)
+            return replace(fitted, result={**fitted.result, "engine": "ray", "shards": shards})
+    fitted = fit_locally(store, request, limits, watch.on_step)
+    return replace(fitted, result={**fitted.result, "engine": "local", "shards": 1})
