@@ -33,6 +33,7 @@ _ROUTERS = [
 _BODIES = (DatasetSettings, RatingsIn, FeaturesIn, JobOptions, PairsIn, RecommendIn, BatchIn, TableIn)
 _THREADS = 32
 _SWITCH_SECONDS = 0.0001
+_OBJECTS_PER_COLLECTION = 10_000
 
 _DESCRIPTION = """Upload ratings, fit a model, and ask for predictions and suggestions; or fill in a table.
 
@@ -88,5 +89,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     sys.setswitchinterval(_SWITCH_SECONDS)
     # Without this, each full collection would stop every request while it walks the imported libraries.
     gc.freeze()
+    # A long request makes objects by the hundred thousand, and the default would walk them again and again.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     yield
     await app.state.context.store.aclose()

@@ -8,8 +8,7 @@ CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,re
 
 def test_generated_requests_get_no_server_error_and_no_reply_outside_the_schema(service, own_films, tmp_path):
     job = service.http.get("/v1/jobs", params={"dataset": own_films.name}).json()["jobs"][0]
-    # Pinning the name keeps it to its own dataset. Routes that would empty that, or queue work for the
-    # shared worker, get a name that does not exist.
+    # Pinning the name keeps it to its own dataset, which it must neither delete nor refit over and over.
     (tmp_path / "schemathesis.toml").write_text(f"""
         [parameters]
         "path.name" = "{own_films.name}"
