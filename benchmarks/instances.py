@@ -182,5 +182,5 @@ def convergence_order(residuals: Sequence[float]) -> float:
 
     Steps that land at rounding level are left out, because it cuts their gain short.
     """
-    gains = -np.diff(np.log([residual for residual in residuals if residual > 1e-14]))
+    gains = -np.diff(np.log([residual for residual in residuals if residual > 1e-13]))
     return float(gains[-1] / gains[-2])

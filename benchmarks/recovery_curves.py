@@ -51,9 +51,8 @@ def draw_curves(seeds: range) -> Path:
     axes = figure.subplots()
     for label, (method, generate, ratios, marker) in curves.items():
         shares = [share_recovered(method, generate, ratio, seeds) for ratio in ratios]
-        print(
-            f"{label}: {', '.join(f'{share:.0%} at {ratio}' for share, ratio in zip(shares, ratios, strict=True))}"
-        )
+        points = (f"{share:.0%} at {ratio}" for share, ratio in zip(shares, ratios, strict=True))
+        print(f"{label}: {', '.join(points)}", flush=True)
         axes.plot(ratios, shares, marker=marker, label=label, alpha=0.8)
     axes.set(
         xscale="log", xlabel="Entries per degree of freedom", ylabel=f"Share recovered to {RECOVERED:.0e}"

@@ -41,5 +41,5 @@ def _thin_lines(run: Run, rank: int) -> int:
     entries, count = run.sample.entries, 0
     for side, span in enumerate(run.sample.spans):
         degrees = entries.degrees[side][slice(None) if span is None else span.free]
-        count += int(entries.across(side, np.sum(degrees < rank)))
+        count += int(entries.across(side, np.array(np.count_nonzero(degrees < rank))))
     return count

@@ -1,4 +1,4 @@
-"""GNIMC: Gauss-Newton inductive matrix completion (Zilber and Nadler, 2022).
+"""GNIMC: Gauss-Newton inductive matrix completion (Zilber and Nadler).
 
 With features A for the rows and B for the columns, the matrix is A U V' B', which leaves
 (d1 + d2 - r) r unknowns however many rows and columns there are. A step is GNMR's updating step with

@@ -1,4 +1,4 @@
-"""GNMR: Gauss-Newton matrix recovery (Zilber and Nadler, 2022).
+"""GNMR: Gauss-Newton matrix recovery (Zilber and Nadler).
 
 Each step drops the second-order term of (U + dU)(V + dV)' and solves
 

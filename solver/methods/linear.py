@@ -1,15 +1,14 @@
 """The linearised least-squares problem of one step, with or without features."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from solver.kernels import blocks
-from solver.kernels.simd import padded
+from solver.kernels.simd import padded, padded_width
 from solver.methods.sample import Sample
-from solver.methods.span import Span
-from solver.step import Linearisation, Vector, conjugate_gradients, split_dot
+from solver.step import Linearisation, Vector, conjugate_gradients
+from solver.team import total
 from solver.types import COLS, ROWS, SIDES, Array, Pair
 
 
@@ -25,7 +24,7 @@ class Tangent:
 
     def descent(self, side: int) -> Array:
         pull = self.residual if self.weights is None else self.weights * self.residual
-        return (
+        return np.asarray(
             self.sample.entries.product(side, pull, self.factors[1 - side]) - self.ridge * self.factors[side]
         )
 
@@ -52,42 +51,55 @@ class Tangent:
     def _solve_confined(
         self, system: Linearisation, descent: Pair, iterations: int, tolerance: float
     ) -> Pair:
-        """A preconditioner whose range is the span keeps every iterate inside it."""
-        entries, rank = self.sample.entries, len(self.ridge)
+        """The same solve, on the few numbers that the features leave to choose (`Span.pack`)."""
+        entries, spans, rank = self.sample.entries, self.sample.spans, len(self.ridge)
         designs = padded(self.factors[0]), padded(self.factors[1])
-        penalties = [padded(np.broadcast_to(system.penalties[s], self.factors[s].shape)) for s in SIDES]
-        left, right = (self._preconditioner(system, side, self.sample.spans[side]) for side in SIDES)
+        penalties = [padded(np.atleast_2d(penalty)) for penalty in system.penalties]
+        inverses = [self._inverse_blocks(system, side) for side in SIDES]
+        shared = row_span.width if (row_span := spans[ROWS]) else 0
+
+        def pack(tables: Vector) -> Vector:
+            return tuple(
+                span.pack(table) if span else table for span, table in zip(spans, tables, strict=True)
+            )
+
+        def unpack(packed: Vector) -> Pair:
+            u, v = (span.unpack(part) if span else part for span, part in zip(spans, packed, strict=True))
+            return u, v
 
         def operator(p: Vector) -> Vector:
-            moved = entries.normal(designs, (p[0], p[1]), self.weights)
+            moved = pack(entries.normal(designs, unpack(p), self.weights))
             return moved[0] + penalties[0] * p[0], moved[1] + penalties[1] * p[1]
 
-        step, _ = conjugate_gradients(
-            operator,
-            lambda r: (left(r[0]), right(r[1])),
-            (padded(descent[0]), padded(descent[1])),
-            iterations,
-            tolerance,
-            split_dot(entries.team),
-        )
-        return step[0][:, :rank], step[1][:, :rank]
+        def dot(a: Vector, b: Vector) -> float:
+            own = total(entries.team, float(np.vdot(a[0][shared:], b[0][shared:])))
+            return own + float(np.vdot(a[0][:shared], b[0][:shared]) + np.vdot(a[1], b[1]))
 
-    def _preconditioner(
-        self, system: Linearisation, side: int, span: Span | None
-    ) -> Callable[[Array], Array]:
+        def precondition(r: Vector) -> Vector:
+            return tuple(
+                (inverse @ part[:, :, None])[:, :, 0] for inverse, part in zip(inverses, r, strict=True)
+            )
+
+        right_side = pack((padded(descent[0]), padded(descent[1])))
+        u, v = unpack(conjugate_gradients(operator, precondition, right_side, iterations, tolerance, dot)[0])
+        return u[:, :rank], v[:, :rank]
+
+    def _inverse_blocks(self, system: Linearisation, side: int) -> Array:
+        """A padded block for each packed line. A coordinate's is the average block, times its load."""
+        entries, span, other = self.sample.entries, self.sample.spans[side], self.factors[1 - side]
         if span is None:
             inverse = system.inverse_blocks(side)
-            return lambda table: blocks.apply(inverse, table)
-        entries, other = self.sample.entries, self.factors[1 - side]
-        load = entries.degrees[1 - side] if self.weights is None else entries.totals(1 - side, self.weights)
-        average = entries.across(1 - side, (other.T * load) @ other) / entries.count
-        shared = blocks.invert(span.loads[:, None, None] * average, system.penalties[side], overwrite=True)
-        own = system.inverse_blocks(side)[span.free] if span.free_count else None
-
-        def apply(table: Array) -> Array:
-            result = span.table(blocks.apply(shared, span.coordinates(table)))
-            if own is not None:
-                result[span.free] = blocks.apply(own, table[span.free])
-            return result
-
-        return apply
+        else:
+            load = (
+                entries.degrees[1 - side] if self.weights is None else entries.totals(1 - side, self.weights)
+            )
+            average = entries.across(1 - side, (other.T * load) @ other) / entries.count
+            inverse = blocks.invert(
+                span.loads[:, None, None] * average, system.penalties[side], overwrite=True
+            )
+            if span.free_count:
+                inverse = np.concatenate([inverse, system.inverse_blocks(side)[span.free]])
+        rank, width = other.shape[1], padded_width(other.shape[1], np.float64)
+        wide = np.zeros((len(inverse), width, width))
+        wide[:, :rank, :rank] = inverse
+        return wide

@@ -1,4 +1,4 @@
-"""OptSpace (Keshavan, Montanari and Oh, 2010).
+"""OptSpace (Keshavan, Montanari and Oh).
 
 1. Trim: blank the rows and columns with more than twice the average number of entries. Their own
    weight would otherwise put singular values above those of the matrix.

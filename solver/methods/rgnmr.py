@@ -1,4 +1,4 @@
-"""RGNMR: GNMR for matrices with outliers (Laufer and Nadler, 2025).
+"""RGNMR: GNMR for matrices with outliers (Vaknin Laufer and Nadler).
 
 The paper alternates GNMR's setting step on the entries outside a suspect set with choosing that set
 again, as the k largest residuals. Its fixed points solve

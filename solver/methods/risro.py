@@ -1,4 +1,4 @@
-"""RISRO: recursive importance sketching (Luo, Huang, Li and Zhang, 2023).
+"""RISRO: recursive importance sketching (Luo, Huang, Li and Zhang).
 
 With orthonormal bases Q, W of the current column and row spaces, a step fits the observations by
 

@@ -131,7 +131,7 @@ class Frame:
         if span and features:
             np.copyto(whole, span.extend(factor), where=features.known()[:, None])
         whole[self.lines[side]] = factor
-        return whole * math.sqrt(self.unit)
+        return np.asarray(whole * math.sqrt(self.unit))
 
     def spread(self, side: int, table: Array) -> Array:
         """`table` on the problem's lines, with zeros for those that have no entries."""

@@ -52,20 +52,23 @@ class Span:
             self._basis = rough @ turn
         self._transform = whiten @ turn
 
-    def coordinates(self, table: Array) -> Array:
-        return self._across(self._basis.T @ table)
+    def pack(self, table: Array) -> Array:
+        """A table's coordinates in the basis, followed by its free lines."""
+        coordinates = self._across(self._basis.T @ table)
+        return np.concatenate([coordinates, table[self.free]]) if len(self.free) else coordinates
 
-    def table(self, coordinates: Array) -> Array:
-        return np.asarray(self._basis @ coordinates)
+    def unpack(self, packed: Array) -> Array:
+        table = np.asarray(self._basis @ packed[: self.width])
+        if len(self.free):
+            table[self.free] = packed[self.width :]
+        return table
 
     def project(self, table: Array) -> Array:
-        projected = self.table(self.coordinates(table))
-        projected[self.free] = table[self.free]
-        return projected
+        return self.unpack(self.pack(table))
 
     def extend(self, table: Array) -> Array:
         """What the features say of every line of the problem, with entries or without."""
-        return np.asarray(self._features.matrix @ (self._transform @ self.coordinates(table)))
+        return np.asarray(self._features.matrix @ (self._transform @ self.pack(table)[: self.width]))
 
     def _gram(self, a: Any, b: Any) -> Array:
         product = a.T @ b
