@@ -11,7 +11,8 @@ import numpy as np
 from solver.tables.factors import Factors, Guess, fit_factors
 from solver.tables.mixture import STEPS, Mixture, fit_gaussian, fit_mixture, row_work
 from solver.tables.neighbours import Neighbours
-from solver.tables.views import Sheet, View
+from solver.tables.sheet import Sheet
+from solver.tables.views import View
 from solver.types import Array
 
 COMPONENTS = (12, 4, 28, 7, 18, 2, 40, 5, 10, 24)
@@ -35,8 +36,14 @@ class Experts:
 
     def guess(self, sheet: Sheet, rows: Array, cols: Array, tick: Callable[[], None]) -> dict[str, Guess]:
         """Each model's guess of the holes `(rows, cols)`, by name."""
-        if self.view.turned:
-            sheet, rows, cols = sheet.turned, cols, rows
+        if not self.view.turned:
+            return self._by_rows(sheet, rows, cols, tick)
+        guesses, units = self._by_rows(sheet.turned, cols, rows, tick), sheet.units
+        return {
+            name: units.by_column(guess, rows, cols) if units else guess for name, guess in guesses.items()
+        }
+
+    def _by_rows(self, sheet: Sheet, rows: Array, cols: Array, tick: Callable[[], None]) -> dict[str, Guess]:
         order = np.argsort(rows, kind="stable")
         lines, firsts, at = np.unique(rows[order], return_index=True, return_inverse=True)
         firsts = np.r_[firsts, len(rows)]
@@ -51,8 +58,8 @@ class Experts:
                 restored = self.view.restore(guess, sheet, rows[cells], cols[cells])
                 whole.mean[cells], whole.variance[cells] = restored.mean, restored.variance
         if self.view.kind in ("context", "change"):
-            guesses["line"] = Guess(sheet.between[rows, cols], guesses["linear"].variance)
-        return {f"{self.view.name}.{name}": guess for name, guess in guesses.items()}
+            guesses["line"] = Guess(sheet.between(self.view.stride)[rows, cols], guesses["linear"].variance)
+        return {self.view.prefix + name: guess for name, guess in guesses.items()}
 
     def _guess(self, table: Array, rows: Array, cols: Array, tick: Callable[[], None]) -> dict[str, Guess]:
         def ask(model: Factors | Mixture) -> Guess:
@@ -84,9 +91,7 @@ def fit_experts(
     """Fit the `wanted` models in full, or, for a trial, all of them with fewer mixtures."""
 
     def wants(*names: str) -> bool:
-        return not factors.exact and (
-            wanted is None or any(f"{view.name}.{name}" in wanted for name in names)
-        )
+        return not factors.exact and (wanted is None or any(view.prefix + name in wanted for name in names))
 
     sheet = sheet.turned if view.turned else sheet
     table = view.lay_out(sheet, training_rows(sheet.values, TRAINING_ROWS, rng))

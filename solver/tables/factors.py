@@ -81,17 +81,27 @@ class Factors:
 def fit_factors(table: Array, rng: np.random.Generator, tick: Callable[[], None]) -> Factors:
     """Fit a standardised table with NaN holes."""
     values, seen = _split(table)
-    model = _start(values, seen, rng)
     rows, cols = table.shape
-    spent = 0.0
+    most = max(0, min(MAX_RANK, rows - 1, cols - 1, int(0.6 * seen.sum() / (rows + cols)) + 1))
+    while most > 4 and _work(rows, cols, most) > WORK_PER_STEP:
+        most -= 1
+    model = _widened(np.zeros((cols, 1)), values, seen, most, 0.05, rng)
+    spent, last_noise = 0.0, np.inf
     for step in range(300):
         tick()
         before = model.noise
         model = _step(model, values, seen)
         spent += _work(rows, cols, model.rank)
-        change = np.abs(np.log(model.noise / before)).mean()
-        if (step >= 8 and change < 5e-3) or spent > 25 * WORK_PER_STEP:
+        if spent > 25 * WORK_PER_STEP:
             break
+        if step >= 8 and np.abs(np.log(model.noise / before)).mean() < 5e-3:
+            noise = float(np.median(model.noise))
+            if not 1e-9 < noise < min(1e-3, last_noise / 4) or model.rank == most:
+                break
+            # So little noise may be faint factors, dropped while the strong ones were still being found.
+            residuals = (values - model.scores(values, seen)[0] @ model.loadings.T) * seen
+            model = _widened(model.loadings, residuals, seen, min(4, most - model.rank), noise / 10, rng)
+            last_noise = noise
     return model
 
 
@@ -99,18 +109,18 @@ def _work(rows: int, cols: int, rank: int) -> float:
     return float((rank + 1) ** 2 * (rows * cols + (rows + cols) * (2 * rank + 200)))
 
 
-def _start(values: Array, seen: Array, rng: np.random.Generator) -> Factors:
-    """Leading directions of the zero-filled table, with so little noise that none is dropped early."""
-    rows, cols = values.shape
-    rank = max(0, min(MAX_RANK, rows - 1, cols - 1, int(0.6 * seen.sum() / (rows + cols)) + 1))
-    while rank > 4 and _work(rows, cols, rank) > WORK_PER_STEP:
-        rank -= 1
-    basis = rng.standard_normal((cols, min(rank + 8, rows, cols)))
+def _widened(
+    loadings: Array, residuals: Array, seen: Array, count: int, noise: float, rng: np.random.Generator
+) -> Factors:
+    """Add the residuals' leading directions. A low `noise` keeps them from being dropped at once."""
+    rows, cols = residuals.shape
+    basis = rng.standard_normal((cols, min(count + 8, rows, cols)))
     for _ in range(3):
-        basis = np.linalg.qr(values.T @ (values @ basis))[0]
-    _, sizes, turn = np.linalg.svd(values @ basis, full_matrices=False)
-    slopes = (basis @ turn.T * sizes)[:, :rank] / np.sqrt(rows * max(seen.mean(), 1e-9))
-    return Factors(np.c_[np.zeros(cols), slopes], np.zeros((cols, rank + 1, rank + 1)), np.full(cols, 0.05))
+        basis = np.linalg.qr(residuals.T @ (residuals @ basis))[0]
+    _, sizes, turn = np.linalg.svd(residuals @ basis, full_matrices=False)
+    loadings = np.c_[loadings, (basis @ turn.T * sizes)[:, :count] / np.sqrt(rows * max(seen.mean(), 1e-9))]
+    size = loadings.shape[1]
+    return Factors(loadings, np.zeros((cols, size, size)), np.full(cols, noise))
 
 
 def _step(model: Factors, values: Array, seen: Array) -> Factors:

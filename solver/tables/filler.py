@@ -11,7 +11,8 @@ from solver.tables.experts import Experts, fit_experts
 from solver.tables.factors import Guess
 from solver.tables.holdout import fold_count, held_out
 from solver.tables.progress import Progress
-from solver.tables.views import Sheet, View
+from solver.tables.sheet import Sheet
+from solver.tables.views import View
 from solver.types import Array
 
 FEWEST_HELD_OUT = 8
@@ -39,7 +40,7 @@ class Panel:
         """`wanted` names the opinions that earned a weight. None, for a trial, asks for all."""
         if wanted is not None and views:
             views = views[:1] + [
-                view for view in views[1:] if any(name.startswith(view.name) for name in wanted)
+                view for view in views[1:] if any(name.startswith(view.prefix) for name in wanted)
             ]
             engine = engine if "engine" in wanted else None
         # Idle BLAS threads would spin on the cores that the mixtures' kernel needs.
@@ -102,7 +103,7 @@ def learn(
         rows, cols = np.nonzero(mask)
         if not len(rows):
             continue
-        rest = Sheet(sheet.values.copy())
+        rest = Sheet(sheet.values.copy(), sheet.units)
         rest.values[rows, cols] = np.nan
         guesses = Panel.fit(rest, views, engine, None, rng, progress).guess(rest, rows, cols, progress)
         # Zero is the mean of all the cells, the hidden ones included, which would flatter it.

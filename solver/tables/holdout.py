@@ -18,10 +18,11 @@ def fold_count(seen: Array) -> int:
 
 
 def held_out(seen: Array, folds: int, rng: np.random.Generator, *, in_runs: bool) -> Iterator[Array]:
-    """Yield disjoint masks of about a tenth of the cells, which leave every column at least two.
+    """Yield masks of about a tenth of the cells, which leave every column at least two.
 
     With `in_runs`, cells are hidden in vertical runs as long as the table's own holes. Otherwise
     interpolation would look as good in a sensor's day-long outage as in a single missed reading.
+    Likewise, where cells go missing together, they are hidden together.
     """
     rows, cols = seen.shape
     parts = max(FOLDS, int(seen.sum()) // max(MOST_CELLS, 20 * cols))
@@ -30,10 +31,28 @@ def held_out(seen: Array, folds: int, rng: np.random.Generator, *, in_runs: bool
     labels = (np.arange(len(drawn), dtype=np.int32) % parts).astype(np.int16)
     rng.shuffle(labels)
     by_cell = np.resize(np.repeat(labels, drawn), (cols, rows)).T
+    together = _go_missing_together(seen)
     for fold in range(folds):
         mask = seen & (by_cell == fold)
+        if together:
+            copied = _copied_holes(seen, int(lengths.max()), seen.sum() / parts, rng)
+            mask = np.where(copied.sum(axis=0) > mask.sum(axis=0) / 5, copied, mask)
         mask[:, seen.sum(axis=0) - mask.sum(axis=0) < 2] = False
         yield mask
+
+
+def _go_missing_together(seen: Array) -> bool:
+    """Whether the holes in a row vary in number far more than independent ones would."""
+    shares = seen.mean(axis=0)
+    return bool(seen.sum(axis=1).var() > 2 * (shares * (1 - shares)).sum())
+
+
+def _copied_holes(seen: Array, block: int, wanted: float, rng: np.random.Generator) -> Array:
+    """The given cells under a shifted copy of the holes, in enough blocks of rows to make about `wanted`."""
+    rows = len(seen)
+    copied = seen & ~np.roll(seen, rng.integers(rows // 4, rows - rows // 4), axis=0)
+    chosen = rng.random(rows // block + 1) * copied.sum() < wanted
+    return np.asarray(copied & np.repeat(chosen, block)[:rows, None])
 
 
 def _run_lengths(seen: Array) -> Array:

@@ -13,9 +13,10 @@ from solver.tables.engine import Engine
 from solver.tables.filler import Filler, learn
 from solver.tables.progress import Progress
 from solver.tables.result import Imputation, Scores, warnings_about
-from solver.tables.scaling import Scaling, feature_columns
+from solver.tables.scaling import Scaling, SharedUnits, feature_columns
+from solver.tables.sheet import Sheet
 from solver.tables.suspects import Suspects, find_suspects
-from solver.tables.views import Sheet, all_views, unordered_views
+from solver.tables.views import all_views, unordered_views
 from solver.types import Array, InvalidProblem
 
 SPARSE = 0.3
@@ -80,6 +81,7 @@ def impute(
     scaling = Scaling.of(trusted)
     modelled = np.flatnonzero(scaling.spread > 0 if blended else scaling.counts > 0)
     sheet = Sheet(scaling.standardise(trusted, modelled))
+    sheet.units = SharedUnits.of(sheet.values, scaling.centre[modelled], scaling.spread[modelled])
     del trusted
 
     filler, trial = None, None

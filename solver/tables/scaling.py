@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.problem import Features
+from solver.tables.factors import Guess
 from solver.types import Array
 
 FEATURE_COLUMNS = 32
@@ -51,6 +52,38 @@ class Scaling:
             value = np.clip(np.clip(value, low, self.high[cols]), value - 2 * std, value + 2 * std)
             value[unsure & (low >= 0) & (value < 0)] = 0
         return value, std
+
+
+@dataclass(frozen=True)
+class SharedUnits:
+    """For a wide table in one unit, such as sensors by time, where it is the rows that have scales."""
+
+    centre: Array
+    spread: Array
+    row_centre: Array
+    row_spread: Array
+
+    @classmethod
+    def of(cls, standardised: Array, centre: Array, spread: Array) -> "SharedUnits | None":
+        """None if the table is not wide, or its columns' sizes suggest different units."""
+        rows, cols = standardised.shape
+        if cols <= rows:
+            return None
+        low, middle, high, top = np.quantile(np.hypot(centre, spread), [0.1, 0.5, 0.9, 1])
+        if high > 30 * low or top > 30 * middle or not spread.all():
+            return None
+        by_row = Scaling.of((standardised * spread + centre).T)
+        row_centre = np.where(by_row.counts > 0, by_row.centre, centre.mean())
+        return cls(centre, spread, row_centre, np.where(by_row.spread > 0, by_row.spread, np.median(spread)))
+
+    def by_row(self, standardised: Array) -> Array:
+        raw = standardised * self.spread + self.centre
+        return np.asarray((raw - self.row_centre[:, None]) / self.row_spread[:, None])
+
+    def by_column(self, guess: Guess, rows: Array, cols: Array) -> Guess:
+        gain = self.row_spread[rows] / self.spread[cols]
+        shift = (self.row_centre[rows] - self.centre[cols]) / self.spread[cols]
+        return Guess(guess.mean * gain + shift, guess.variance * gain**2)
 
 
 def feature_columns(features: Features, rng: np.random.Generator) -> Array:

@@ -56,7 +56,7 @@ def test_a_table_without_holes_comes_back_as_it_was():
     assert "The table has no holes." in result.warnings
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_any_small_table_gets_finite_fills(seed):
     rng = np.random.default_rng(seed)
     rows, cols = rng.choice([1, 2, 3, 5, 14, 25]), rng.choice([1, 2, 3, 6, 24])

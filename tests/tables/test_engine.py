@@ -21,10 +21,10 @@ def test_a_named_method_recovers_a_table_in_mixed_units(method):
 
 def test_column_features_fill_columns_that_have_few_values():
     rng = np.random.default_rng(0)
-    features = rng.normal(size=(60, 4))
-    truth = low_rank(80, 4, 4, seed=3) @ features.T + 0.05 * rng.normal(size=(80, 60))
+    features = rng.normal(size=(30, 4))
+    truth = low_rank(80, 4, 4, seed=3) @ features.T + 0.05 * rng.normal(size=(80, 30))
     holed = with_holes(truth)
-    holed[3:, 40:], holed[:3, 40:] = np.nan, truth[:3, 40:]
+    holed[3:, 20:], holed[:3, 20:] = np.nan, truth[:3, 20:]
     without, described = impute(holed), impute(holed, col_features=features)
     assert error(described.filled, truth, holed) < 0.5 * error(without.filled, truth, holed)
 

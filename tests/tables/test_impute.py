@@ -157,3 +157,29 @@ def test_skewed_columns_are_filled_on_a_logarithmic_scale():
     holed = with_holes(truth)
     filled = impute(holed).filled
     assert np.median(np.abs(filled / truth - 1)[np.isnan(holed)]) < 0.06
+
+
+def test_a_gap_in_a_cycle_is_filled_from_the_other_cycles():
+    rng = np.random.default_rng(0)
+    truth = np.tile(np.sin(np.arange(24) / 24 * 2 * np.pi) + 0.3 * rng.normal(size=24), 20)[:, None]
+    truth += 0.05 * rng.normal(size=truth.shape)
+    holed = truth.copy()
+    holed[100:130] = holed[300:320] = np.nan
+    assert error(impute(holed).filled, truth, holed) < 0.15
+
+
+def test_cells_that_go_missing_together_are_scored_together():
+    rng = np.random.default_rng(0)
+    truth = np.repeat(rng.normal(size=(400, 2)), 3, axis=1) + 0.1 * rng.normal(size=(400, 6))
+    holed = truth.copy()
+    holed[rng.random(400) < 0.3, :3] = np.nan
+    result = impute(holed)
+    np.testing.assert_allclose(result.validation.column_rmse[:3], 1, atol=0.25)
+    assert 0.82 < coverage(result, truth, holed) < 0.97
+
+
+def test_sensors_by_time_are_filled_along_their_rows():
+    rng = np.random.default_rng(0)
+    truth = 100 + rng.normal(size=(6, 300)).cumsum(axis=1) * np.geomspace(0.1, 3, 6)[:, None]
+    holed = with_holes(truth, 0.1)
+    assert error(impute(holed).filled.T, truth.T, holed.T) < 0.4

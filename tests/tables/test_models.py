@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 from solver.tables.factors import Factors
 from solver.tables.holdout import held_out
 from solver.tables.mixture import Mixture
-from solver.tables.views import Sheet
+from solver.tables.sheet import Sheet
 from tests.tables.samples import with_holes
 
 
@@ -58,7 +58,8 @@ def test_factors_guess_a_given_cell_as_if_it_were_a_hole():
 
 def test_the_line_between_neighbours_never_uses_the_cell_itself():
     column = np.array([[1.0], [50], [3], [np.nan], [np.nan], [9]])
-    np.testing.assert_allclose(Sheet(column).between[:, 0], [50, 2, 39.75, 5, 7, 3])
+    np.testing.assert_allclose(Sheet(column).between()[:, 0], [50, 2, 39.75, 5, 7, 3])
+    np.testing.assert_allclose(Sheet(column).between(2)[:, 0], [3, 9, 1, 29.5, 3, 50])
 
 
 @pytest.mark.parametrize("in_runs", [False, True])
