@@ -35,11 +35,12 @@ class FeatureBasis:
         if features is None:
             features = Features(np.zeros((count, self.raw_width)), np.zeros(count, bool))
         known, raw = features.known(), self.raw_width
-        design = features.matrix @ self.matrix[:raw] - self.offset
+        design = features.matrix @ self.matrix[:raw]
+        design -= self.offset
         if len(self.curved):
             design += _hats(features.matrix, self.curved, self.knots) @ self.matrix[raw:-1]
         design[~known] = self.matrix[-1]
-        return np.asarray(np.clip(design, -self.limit, self.limit))
+        return np.asarray(np.clip(design, -self.limit, self.limit, out=design))
 
     @property
     def raw_width(self) -> int:
@@ -69,7 +70,7 @@ def fit_basis(features: Features | None, team: Team, *, linear: bool = False) ->
     if features is None:
         return None
     known = features.known()
-    raw, count = sp.csr_array(features.matrix[known]), total(team, known.sum())
+    raw, count = features.matrix if known.all() else features.matrix[known], total(team, known.sum())
     if count < 2:
         return None
     labels = np.zeros(raw.shape[1], int) if features.groups is None else features.groups
@@ -95,10 +96,11 @@ def fit_basis(features: Features | None, team: Team, *, linear: bool = False) ->
     design = basis.expand(Features(raw))
     offset = team.sum(design.sum(axis=0)) / count
     design -= offset
-    power = np.bincount(output_groups, team.sum(np.square(design).sum(axis=0)) / count)
+    power = np.bincount(output_groups, team.sum(np.einsum("ia,ia->a", design, design)) / count)
     gain = 1 / np.sqrt(np.maximum(power, 0.1))[output_groups]
-    largest = np.max(team.gather(np.abs(design).max(axis=0, initial=1.0)), axis=0)
-    limit = basis.limit if linear else 1.5 * gain * largest
+    limit = basis.limit
+    if not linear:
+        limit = 1.5 * gain * np.max(team.gather(np.abs(design).max(axis=0, initial=1.0)), axis=0)
     return replace(basis, matrix=matrix * gain, offset=offset * gain, limit=limit)
 
 
@@ -128,7 +130,12 @@ def regress(basis: FeatureBasis, design: Array, lines: Array, weights: Array, te
 
 
 def _moments(raw: Any, count: float, team: Team) -> tuple[Array, Array, Array]:
-    """Each column's mean, standard deviation and share of stored entries."""
+    """Each column's mean, standard deviation and share of entries that are not zero."""
+    if not sp.issparse(raw):
+        mean = team.sum(raw.sum(axis=0)) / count
+        away = raw - mean
+        variance = team.sum(np.einsum("ia,ia->a", away, away)) / count
+        return mean, np.sqrt(variance), team.sum(np.count_nonzero(raw, axis=0)) / count
 
     def column_sums(values: Array | None) -> Array:
         return team.sum(np.bincount(raw.indices, values, raw.shape[1]).astype(float))
@@ -148,7 +155,7 @@ def _blocks(raw: Any, scaling: Array, groups: Array, varies: Array, team: Team) 
     blocks = [scaled[:, varies & (groups == group)].toarray() for group in sorted(whole)]
     if len(whole) < len(order):
         rest = np.where(np.isin(groups, whole), 0, scaling)
-        cells = raw.tocoo()
+        cells = sp.csr_array(raw).tocoo()
         entries = Entries(cells.row, cells.col, raw.shape, team)
         axes = truncated_svd(entries, cells.data * rest[cells.col], WIDEST - int(sizes[whole].sum()))[2]
         blocks.append(rest[:, None] * axes)
@@ -157,7 +164,7 @@ def _blocks(raw: Any, scaling: Array, groups: Array, varies: Array, team: Team) 
 
 def _choose_knots(raw: Any, candidates: Array, team: Team) -> tuple[Array, Array]:
     candidates = candidates[: 4 * MOST_CURVES]
-    sample = np.vstack(team.gather(raw[:: 1 + raw.shape[0] // 20_000][:, candidates].toarray()))
+    sample = np.vstack(team.gather(Features(raw[:: 1 + raw.shape[0] // 20_000][:, candidates]).dense()))
     curved: list[int] = []
     knots = []
     for column, values in zip(candidates, sample.T, strict=True):
