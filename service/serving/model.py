@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
-from solver.inference import Predictor
 
 from service.ingest import FeatureEncoder, FeatureTable
 from service.serving.dataset import SIDE_NAMES
 from service.store import StoredModel
+from solver.inference import Predictor
 from solver.types import COLS, SIDES, Array
 
 _IDS_AT_ONCE = 4096

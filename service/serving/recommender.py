@@ -117,8 +117,7 @@ class Recommender:
 
     def values(self, user: Profiles, cols: Array) -> list[float]:
         """One user's values alone, which is quicker than `figures`."""
-        lines = self.predictor.fitted(COLS, cols).lines
-        return self._clipped(self.predictor.model.values_of(user.lines, lines))
+        return self._clipped(self.predictor.values(user, 0, cols))
 
     def _clipped(self, values: Array) -> list[Any]:
         if self._bounds is None:
@@ -171,12 +170,10 @@ class Recommender:
     def _merged_history(self, row: int) -> History:
         base = self.match.base
         table, span = base.table, base.span(self.match.in_base[ROWS][row])
-        times = None if table.times is None else table.times[span]
-        return History(self.match.cols[table.cols[span]], table.values[span], times)
+        return History(self.match.cols[table.cols[span]], table.values[span])
 
     def _history(self, rated: UserRatings) -> History:
         """Ratings of items that the model knows nothing of cannot tell it anything."""
         cols = self.items.find(rated.items)
         known = (cols >= 0) & self.available[cols]
-        times = rated.times[known]
-        return History(cols[known], rated.values[known], None if np.isnan(times).all() else times)
+        return History(cols[known], rated.values[known])

@@ -46,7 +46,8 @@ def test_a_new_item_is_suggested_as_soon_as_it_has_features(own_films, mirror):
     fan, critic = mirror.predict("u0", "fresh"), mirror.predict("u1", "fresh")
     assert fan["item_basis"] == "features"
     assert fan["value"] > critic["value"] + 1
-    assert "fresh" in mirror.top("u0", k=50)
+    suggested = {entry["item"]: entry for entry in mirror.get("/recommendations", user="u0", k=50)["items"]}
+    assert suggested["fresh"]["value"] == pytest.approx(fan["value"])
     assert "fresh" not in mirror.top("u2", k=50)
     assert is_comedy(items(mirror.get("/similar", item="fresh"))[0])
     own_films.delete("/features/items", id="fresh")
