@@ -21,7 +21,6 @@ class History:
 
     cols: Array
     values: Array
-    times: Array | None = None
 
 
 @dataclass(frozen=True)
