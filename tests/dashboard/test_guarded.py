@@ -5,6 +5,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
+from tests.dashboard.browsing import PHONE
 from tests.support.processes import Process
 
 PACED_WORKER = (sys.executable, Path(__file__).with_name("paced_worker.py"))
@@ -18,7 +19,7 @@ def enter_key(tab, key):
 
 
 def test_the_key_is_asked_for_kept_and_forgotten(open_tab, guarded):
-    tab = open_tab(guarded)
+    tab = open_tab(guarded, viewport=PHONE)
     page = tab.open("tables")
     enter_key(tab, "ключ")
     expect(page.get_by_role("alert")).to_have_text("That key was not accepted.")
@@ -31,6 +32,7 @@ def test_the_key_is_asked_for_kept_and_forgotten(open_tab, guarded):
     tab.choose_file("Add a table with holes", "a,b\n1,2\n2,\n")
     expect(page.get_by_role("alert")).to_contain_text("This key can only read")
     assert "read-key" not in page.url + page.evaluate("JSON.stringify(localStorage) + document.cookie")
+    assert tab.overflow() == 0
     tab.button("Forget key").click()
     expect(page.get_by_role("dialog")).to_contain_text("This service needs a key")
 

@@ -125,7 +125,6 @@ def test_rating_by_keyboard_changes_the_list_and_can_be_undone(tab, service, dem
 
     before, rated = ask("recommendations")["items"], ask("ratings")["ratings"]
     page = tab.open(f"datasets/{demo}/users")
-    # The id u2 is also part of u20, u200 and many more who have rated more.
     page.get_by_role("combobox", name="Find a user").fill("u2")
     page.keyboard.press("Enter")
     expect(shown_titles(page, "Suggestions")).to_have_text(titles(before))
@@ -172,3 +171,21 @@ def test_similar_items_lead_on_to_each_other(tab, service, demo):
     expect(shown_titles(page, "Similar items")).to_have_text(titles(similar(similar("f1")[0]["item"])))
     page.go_back()
     expect(shown_titles(page, "Similar items")).to_have_text(titles(similar("f1")))
+
+
+def test_clicks_are_judged_and_listed_without_ratings(tab, service, name, example):
+    path = f"/v1/datasets/{name}"
+    service.http.post(f"{path}/ratings?value_column=none", content=example[0]).raise_for_status()
+    service.fit(name)
+    page = tab.open(f"datasets/{name}/overview")
+    expect(tab.card("Prediction error")).to_contain_text("only the ranking can be judged")
+    expect(tab.card("Ranking")).to_contain_text("Better")
+
+    page.get_by_role("link", name="Users").click()
+    page.get_by_role("combobox", name="Find a user").fill("newcomer")
+    page.get_by_role("option", name="start as new").click()
+    expect(page.get_by_text("Nothing is known of this user")).to_be_visible()
+    page.locator("summary").first.click()
+    tab.button("Add to their history").first.click()
+    expect(page.get_by_role("list", name="Ratings").locator("li")).to_have_count(1)
+    assert service.http.get(f"{path}/ratings", params={"user": "newcomer"}).json()["ratings"][0]["value"] == 1

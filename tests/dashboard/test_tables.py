@@ -30,6 +30,7 @@ def test_a_table_is_filled_drawn_and_downloaded(tab):
     tab.drop_file("Add a table", "\n".join(map(",".join, [NAMES, *rows])), "<u>sizes.csv")
     expect(page.get_by_role("heading", level=1)).to_have_text("<u>sizes.csv")
     expect(tab.card("Holes")).to_contain_text("4 cells filled")
+    expect(tab.card("Certainty")).to_contain_text("100% of the fills")
 
     filename, text = tab.download(tab.button("Download filled table"))
     header, *filled = csv.reader(io.StringIO(text))

@@ -43,7 +43,7 @@ export async function download(path, { query, accept = "*/*" } = {}) {
 }
 
 /** A header holds bytes, and the service compares them with the key's UTF-8. */
-export function authorization() {
+function authorization() {
   const key = currentKey();
   return key ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}` } : {};
 }

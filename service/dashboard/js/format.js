@@ -21,9 +21,10 @@ export function figure(value, digits = 3) {
   return value.toPrecision(digits);
 }
 
-/** A value that someone gave, without the noise of binary fractions. */
+/** A value that someone gave: as they wrote it, unless it is very long. */
 export function exact(value) {
-  return value == null ? NOTHING : String(Number(value.toPrecision(12)));
+  if (value == null) return NOTHING;
+  return String(Math.abs(value) >= 1e7 ? Math.round(value) : Number(value.toPrecision(7)));
 }
 
 export function percent(share, decimals = 0) {

@@ -11,8 +11,8 @@ const SERIES = [
 const LOG_FROM_RATIO = 50;
 const MOST_DOTS = 40;
 
-/** Returns an element with `update(history)`. */
-export function errorCurve(baseline) {
+/** Returns an element with `update(history)`. While it is `live`, its legend gives the latest errors. */
+export function errorCurve({ baseline = null, live = false }) {
   let lines = [];
   const chart = responsive("div.chart", (width) =>
     lines.length ? draw(width, lines, baseline) : h("p.muted", "The error appears after the first step."),
@@ -27,12 +27,12 @@ export function errorCurve(baseline) {
         .map((step) => [step.iteration, step[series.key]]),
     })).filter(({ points }) => points.length);
     const entries = lines
-      .map(({ look, name, points }) => [`stroke.${look}`, `${name} ${figure(points.at(-1)[1], 4)}`])
+      .map(({ look, name, points }) => [
+        `stroke.${look}`,
+        live ? `${name} ${figure(points.at(-1)[1], 4)}` : name,
+      ])
       .reverse();
-    fill(
-      key,
-      legend(baseline == null ? entries : [...entries, ["stroke.dashed", `Baseline ${figure(baseline, 4)}`]]),
-    );
+    fill(key, legend(baseline == null ? entries : [...entries, ["stroke.dashed", "Baseline"]]));
     chart.redraw();
   };
   return element;

@@ -1,10 +1,11 @@
 // What the charts share: scales, axes, a legend, and redrawing at the real width so that text keeps its size.
 
 import { fill, h, s } from "../dom.js";
-import { count, exact } from "../format.js";
+import { exact } from "../format.js";
 
-export const HEIGHT = 230;
+const HEIGHT = 230;
 const MARGIN = { top: 24, right: 12, bottom: 40, left: 48 };
+const COMPACT = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 6 });
 
 /** An element that holds `draw(width)`. Its `redraw()` is for when the data has changed. */
 export function responsive(selector, draw) {
@@ -68,6 +69,6 @@ export function legend(entries) {
 
 export function tickText(value) {
   const size = Math.abs(value);
-  if (size !== 0 && (size < 1e-3 || size >= 1e5)) return Number(value.toPrecision(3)).toExponential();
-  return size >= 1000 ? count(value) : exact(value);
+  if (size !== 0 && (size < 1e-3 || size >= 1e15)) return Number(value.toPrecision(3)).toExponential();
+  return size >= 1000 ? COMPACT.format(value) : exact(value);
 }

@@ -16,9 +16,8 @@ const COLOURINGS = {
   certainty: {
     look(cells, row, col) {
       if (!cells.holes[row][col]) return "given";
-      const std = cells.std[row][col];
-      if (std == null) return "doubt-unknown";
-      return `doubt-${binOf(std && std / cells.column_std[col], [0.25, 0.5, 0.75])}`;
+      const share = doubt(cells, row, col);
+      return share == null ? "doubt-unknown" : `doubt-${binOf(share, [0.25, 0.5, 0.75])}`;
     },
     note: "A filled cell's standard deviation, as a share of its column's:",
     key: [
@@ -48,6 +47,12 @@ const COLOURINGS = {
     rest: [["filled", "filled"]],
   },
 };
+
+/** A filled cell's standard deviation as a share of its column's, or null when it has none. */
+export function doubt(cells, row, col) {
+  const std = cells.std[row][col];
+  return std && std / cells.column_std[col];
+}
 
 /** `cells` is the API's view of a filled table. Returns an element with `colourBy(name)`. */
 export function heatMap(cells) {

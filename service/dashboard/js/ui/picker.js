@@ -36,10 +36,9 @@ export function picker({ dataset, side, label, onPick, offerNew = false }) {
     let found = [];
     let nothing = "Nothing matches.";
     try {
-      found = (await get(datasetPath(dataset, `/${side}`), { search: text, limit: SHOWN, details: true }))[
-        side
-      ];
-      if (text && !found.some(({ id }) => id === text)) found = await withExactId(found, text);
+      const page = await get(datasetPath(dataset, `/${side}`), { search: text, limit: SHOWN, details: true });
+      found = page[side];
+      if (offerNew && text && found[0]?.id !== text) found.push({ id: text });
     } catch (error) {
       nothing = sentence(error.message);
     }
@@ -48,21 +47,8 @@ export function picker({ dataset, side, label, onPick, offerNew = false }) {
     fill(list, entries.map(option), !entries.length && h("li.muted", { role: "presentation" }, nothing));
     list.hidden = false;
     input.ariaExpanded = "true";
-    highlight(
-      Math.max(
-        entries.findIndex(({ id, ratings }) => id === text && ratings != null),
-        0,
-      ),
-    );
+    highlight(0);
     return true;
-  }
-
-  /** Busier ids that merely contain the text would crowd out the id itself: 1 among 10, 11 and 21. */
-  async function withExactId(found, id) {
-    const rated =
-      side === "users" && (await get(datasetPath(dataset, "/ratings"), { user: id, limit: 1 })).total;
-    if (rated) return [{ id, ratings: rated }, ...found];
-    return offerNew ? [...found, { id }] : found;
   }
 
   function option(entry) {

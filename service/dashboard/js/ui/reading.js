@@ -55,13 +55,14 @@ const CHOICES = {
 };
 const TEXTS = {
   missing: ["Missing-value marks", "-200,n.d."],
+  columns: ["Column names", "id,title,year"],
   skip_rows: ["Lines above the table", "Detect"],
   encoding: ["Encoding", "Detect"],
   sheet: ["Excel sheet", "The first"],
 };
 
 /** The options that change which columns there are, so that choices among the old ones no longer hold. */
-export const LAYOUT_OPTIONS = ["delimiter", "header", "skip_rows", "encoding", "sheet"];
+export const LAYOUT_OPTIONS = ["delimiter", "header", "columns", "skip_rows", "encoding", "sheet"];
 
 export function readingFacts(readAs, more = []) {
   const marks = readAs.missing?.filter(Boolean).join("  ");

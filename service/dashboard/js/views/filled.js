@@ -2,7 +2,7 @@
 
 import { download, get, jobPath } from "../api.js";
 import { bar, comparison } from "../charts/bars.js";
-import { heatMap } from "../charts/heatmap.js";
+import { doubt, heatMap } from "../charts/heatmap.js";
 import { h } from "../dom.js";
 import { count, counted, duration, exact, figure, percent, shorten } from "../format.js";
 import { badge, card, pageHeading, table } from "../ui/blocks.js";
@@ -10,7 +10,7 @@ import { action, pager, switcher } from "../ui/controls.js";
 import { readingFacts } from "../ui/reading.js";
 import { Slot } from "../ui/slot.js";
 import { warnings } from "../ui/states.js";
-import { coverageScore, errorScore, score } from "./quality.js";
+import { errorScore, score, unmeasured } from "./quality.js";
 
 const PAGE = 15;
 const COLOURINGS = [
@@ -35,7 +35,7 @@ export async function filledTable({ id, result, options }, title, another) {
       "div.columns.three",
       holes(result),
       errorScore(result.validation, "cells", "filling with column means", "Scaled RMSE"),
-      coverageScore(result.validation, "cells"),
+      certainty(cells),
     ),
     map(cells),
     card(
@@ -68,6 +68,25 @@ function holes({ holes, filled, rows, columns }) {
       1,
     ),
     h("small.muted", "Shares of the numeric cells."),
+  ]);
+}
+
+function certainty(cells) {
+  const doubts = cells.holes
+    .flatMap((holes, row) => holes.map((hole, col) => (hole ? doubt(cells, row, col) : null)))
+    .filter((share) => share != null);
+  if (!doubts.length) return unmeasured("Certainty", "No filled cell has an error bar.");
+  const sure = doubts.filter((share) => share < 0.5).length / doubts.length;
+  return score("Certainty", null, percent(sure), "of the fills drawn below are fairly sure", [
+    comparison(
+      [
+        ["Fairly sure", sure],
+        ["Less sure", 1 - sure],
+      ],
+      (part) => percent(part, 1),
+      1,
+    ),
+    h("small.muted", "Fairly sure is under half the column's standard deviation."),
   ]);
 }
 

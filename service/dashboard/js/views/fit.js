@@ -11,7 +11,7 @@ import { jobProgress } from "../ui/progress.js";
 import { notice } from "../ui/states.js";
 
 const METHODS = [
-  ["auto", "auto (recommended)"],
+  ["auto", "auto"],
   ["gnmr", "GNMR"],
   ["gnimc", "GNIMC"],
   ["rgnmr", "RGNMR"],
@@ -29,8 +29,8 @@ export function fitForm(dataset, label) {
   };
   const start = select(
     [
-      ["warm", "From the serving model"],
-      ["cold", "From scratch"],
+      ["warm", "Warm"],
+      ["cold", "Cold"],
     ],
     "warm",
   );
@@ -52,8 +52,8 @@ export function fitForm(dataset, label) {
     field("Method", method),
     field("Rank", numbers.rank),
     field("Regularization", numbers.regularization),
-    field("Outliers", numbers.outliers, "A count, or a fraction below 1"),
-    dataset.model != null && field("Start", start),
+    field("Outliers", numbers.outliers, "A count or a fraction"),
+    dataset.model != null && field("Start", start, "Warm builds on the serving model"),
   );
   const onclick = () => {
     options.hidden = !options.hidden;
@@ -66,7 +66,7 @@ export function fitForm(dataset, label) {
 }
 
 export function runningFit(job, signal) {
-  const curve = errorCurve(null);
+  const curve = errorCurve({ live: true });
   const onStep = ({ status, history }) => {
     curve.hidden = status === "queued";
     curve.update(history ?? []);

@@ -11,7 +11,7 @@ import { card, facts } from "../ui/blocks.js";
 import { isOpen } from "../ui/progress.js";
 import { empty, warnings } from "../ui/states.js";
 import { fitForm, lastOutcome, runningFit } from "./fit.js";
-import { scores } from "./quality.js";
+import { allAlike, scores } from "./quality.js";
 
 const STOPS = {
   converged: "it converged",
@@ -43,7 +43,7 @@ export async function overviewTab(dataset, query, signal) {
     ),
     warnings(model.warnings),
     scores(model.validation),
-    await charts(model),
+    !allAlike(model.validation) && (await charts(model)),
     summary(model),
   ];
 }
@@ -68,7 +68,7 @@ function firstFit(dataset) {
 async function charts(model) {
   // Jobs are kept for a shorter time than models.
   const job = await get(jobPath(model.job)).catch(() => null);
-  const curve = errorCurve(model.validation.baseline_rmse);
+  const curve = errorCurve({ baseline: model.validation.baseline_rmse });
   curve.update(job?.history ?? []);
   return h(
     "div.columns",

@@ -10,12 +10,21 @@ const ERROR_TIE = 0.01;
 const RANKING_TIE = 0.05;
 const COVERAGE_SLACK = 0.02;
 
+/** Clicks or purchases, where every value is the same: any model predicts them without error. */
+export function allAlike(validation) {
+  return validation.baseline_rmse === 0;
+}
+
 export function scores(validation) {
+  if (allAlike(validation)) {
+    const why = "The held-out ratings all have one value, as clicks do, so only the ranking can be judged.";
+    return h("div.columns", rankingScore(validation), unmeasured("Prediction error", why));
+  }
   return h(
     "div.columns.three",
     errorScore(validation, "ratings", "user and item averages"),
     rankingScore(validation),
-    coverageScore(validation, "ratings"),
+    coverageScore(validation),
   );
 }
 
@@ -56,15 +65,15 @@ function rankingScore({ ndcg, popularity_ndcg: popular }) {
   ]);
 }
 
-export function coverageScore({ coverage, count: held }, entries) {
+function coverageScore({ coverage, count: held }) {
   const title = "Error bars";
   if (coverage == null)
     return unmeasured(title, "This fit has no error bars, or too little held out to check them.");
-  // Few held-out entries miss the level by chance alone: allow two standard errors on top.
+  // Few held-out ratings miss the level by chance alone: allow two standard errors on top.
   const allowed = COVERAGE_SLACK + 2 * Math.sqrt((LEVEL * (1 - LEVEL)) / held);
   const off = coverage < LEVEL ? badge("warning", "Too narrow") : badge("plain", "Cautious");
   const mark = Math.abs(coverage - LEVEL) <= allowed ? badge("good", "On target") : off;
-  return score(title, mark, percent(coverage), `of held-out ${entries} fall inside`, [
+  return score(title, mark, percent(coverage), "of held-out ratings fall inside", [
     comparison(
       [
         ["Model", coverage],
@@ -92,6 +101,6 @@ export function score(title, mark, headline, meaning, detail) {
   );
 }
 
-function unmeasured(title, why) {
+export function unmeasured(title, why) {
   return score(title, badge("plain", "Not measured"), "–", "", h("small.muted", why));
 }

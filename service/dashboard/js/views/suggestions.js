@@ -58,7 +58,7 @@ export function suggestions(name, user, scale, rate) {
     const summary = h(
       "summary.suggestion",
       { "data-focus": `suggestion ${at}` },
-      h("span.place", at + 1),
+      h("span.place", `${at + 1}.`),
       h("span.titled", named(item, features), moved),
       axis && [errorBar(entry, axis), h("b.value", figure(entry.value))],
     );
