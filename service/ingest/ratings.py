@@ -50,7 +50,8 @@ def read_ratings(
     if source.format == "csv" and (quick := _from_clean_text(source)) is not None:
         return quick
     grid = source.grid()
-    roles = find_roles(grid, options)
+    # The order of a JSON object's keys means nothing, and trusting it would read any object as a rating.
+    roles = find_roles(grid, options, ordered=not (source.is_json and grid.named))
     if listed is not None and roles.value is None and options.value_column is None:
         raise _no_value(0)
     return _from_grid(grid, roles, options, limits)

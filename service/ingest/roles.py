@@ -29,8 +29,8 @@ class Roles:
     timestamp: int | None
 
 
-def find_roles(grid: Grid, options: ReadOptions) -> Roles:
-    """Options come first, then the columns' names, then their order and content."""
+def find_roles(grid: Grid, options: ReadOptions, *, ordered: bool = True) -> Roles:
+    """Options come first, then the columns' names, then their content and, if `ordered`, their order."""
     chosen = _stated(grid, options)
     if grid.width < 2:
         raise ServiceError(
@@ -43,7 +43,7 @@ def find_roles(grid: Grid, options: ReadOptions) -> Roles:
             if role not in chosen:
                 _by_name(grid, role, chosen)
     free = [at for at in range(grid.width) if at not in chosen.values() and not _is_row_index(grid, at)]
-    user, item = _ids(grid, chosen, free)
+    user, item = _ids(grid, chosen, free, ordered)
     free = [at for at in free if at not in (user, item) and grid.column(at).null_count() < grid.height]
 
     if "timestamp" not in chosen:
@@ -127,7 +127,7 @@ def _is_row_index(grid: Grid, column: int) -> bool:
     return name == unnamed(1) or names.is_row_index(name) or (names.plain(name) == "id" and grid.width > 3)
 
 
-def _ids(grid: Grid, chosen: Chosen, free: list[int]) -> tuple[int, int]:
+def _ids(grid: Grid, chosen: Chosen, free: list[int], ordered: bool) -> tuple[int, int]:
     wanted = [role for role in _ROLES[:2] if role not in chosen]
     if wanted:
         labelled = [at for at in free if names.is_id(grid.names[at])]
@@ -135,7 +135,7 @@ def _ids(grid: Grid, chosen: Chosen, free: list[int]) -> tuple[int, int]:
         spare = sum(role not in chosen for role in _ROLES[2:])
         # Order settles it only when the ids would be the first columns, as they usually are.
         leading = all(at < 2 + _is_row_index(grid, 0) for at in candidates[: len(wanted)])
-        in_order = leading and (len(candidates) <= len(wanted) + spare or not grid.named)
+        in_order = ordered and leading and (len(candidates) <= len(wanted) + spare or not grid.named)
         sure = len(candidates) == len(wanted) and (candidates is labelled or "value" in chosen)
         if len(candidates) < len(wanted) or not (in_order or sure):
             raise ServiceError(

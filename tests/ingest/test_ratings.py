@@ -308,3 +308,11 @@ def test_an_export_keeps_formulas_as_text():
     written = pl.read_csv(exported, infer_schema=False)["user"].to_list()
     assert written == ["'=1+1", "'+1", "'-1+1", "'@a", "'\t=1", "''=1", "-5", "it's"]
     assert ratings(exported).frame.equals(frame)
+
+
+def test_an_unrelated_json_object_is_not_a_rating():
+    unrelated = {"type": "about:blank", "title": "Not Found", "status": 404, "code": "x"}
+    assert "user_column" in str(refusal(rows, unrelated))
+    assert rows(unrelated, user_column="type", item_column="title") == [
+        ("about:blank", "Not Found", 404, None)
+    ]
