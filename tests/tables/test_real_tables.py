@@ -1,3 +1,5 @@
+"""The two quick tables. `benchmarks/tables.py` scores all four."""
+
 import numpy as np
 import pytest
 
@@ -6,9 +8,7 @@ from tests.support.datasets import real_data
 from tests.tables.samples import coverage
 
 
-@pytest.mark.parametrize(
-    ("name", "target"), [("gdsc", 0.775), ("hangzhou", 0.225), ("wine", 0.770), ("air-quality", 0.390)]
-)
+@pytest.mark.parametrize(("name", "target"), [("gdsc", 0.775), ("wine", 0.770)])
 def test_real_tables_are_filled_within_their_targets(name, target):
     holed, truth = (
         np.genfromtxt(real_data(f"{name}/{file}.csv"), delimiter=",", skip_header=1)[:, 1:]
