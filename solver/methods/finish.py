@@ -7,14 +7,20 @@ from solver.methods import gnimc, path, restarts
 from solver.methods.descent import Descent
 from solver.methods.holdout import Holdout, Offsets
 from solver.methods.run import Run
-from solver.methods.selection import CHOSEN_STEPS, CHOSEN_TOLERANCE, Choice, centred_most, is_recovered
+from solver.methods.selection import (
+    CHOSEN_STEPS,
+    CHOSEN_TOLERANCE,
+    PROMISING,
+    Choice,
+    centred_most,
+    is_recovered,
+)
 from solver.methods.warm import Earlier, complete
 from solver.report import StopReason
 
 SETTLE_STEPS = 200
 FEW_ENTRIES = 1000
 """With fewer, held-out scores are too rough to rule exactness out."""
-PROMISING = 0.7
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from solver.methods import path
 from solver.methods.descent import Descent
 from solver.methods.factors import columns
@@ -23,7 +25,10 @@ from solver.validation import rms
 HIGHEST_CENTRED_RANK = 32
 WORTH_A_COMPONENT = 0.998
 """A higher rank must bring the loss down to this share."""
+WORSE = 1.005
 MOST_REMOVALS = 3
+PROMISING = 0.7
+"""Only a loss below this share of the baseline's can be that of a matrix which is nearly recovered."""
 CLEAR_WIN = 0.2
 """The paper's model has no rival to fear once its loss is below this share of the baseline's."""
 CHOSEN_STEPS, CHOSEN_TOLERANCE = 12, 1e-4
@@ -50,26 +55,36 @@ def select(run: Run, holdout: Holdout | None, earlier: Earlier | None) -> Choice
     clean = earlier if earlier and earlier.share >= holdout.share else None
     train = holdout.train
     descent, level = begin(run, train, clean if clean and not clean.centred else None)
-    choice = _leanest(run, holdout, _search(run, descent, level, holdout.score, run.most, patience=4.0))
+
+    def patience(loss: float) -> float:
+        return 4.0 if loss < PROMISING * holdout.baseline.loss else 1.5
+
+    choice = _leanest(run, holdout, _search(run, descent, level, holdout.score, run.most, patience))
     if run.ridge is not None:
         return _at_given_ridge(run, holdout, choice)
-    if not choice.exact:
-        choice = _confirmed(run, holdout, choice)
-    if choice.exact or choice.score.loss < CLEAR_WIN * holdout.baseline.loss:
+    if choice.exact:
         return choice
-    offsets = Offsets.fit(train, robust=bool(run.trimming))
-    descent, level = begin(run, offsets.remove(train), clean if clean and clean.centred else None)
-    nothing = columns(descent.factors, slice(0))
-    rival = _search(
-        run,
-        descent,
-        level,
-        lambda factors: holdout.score(factors, offsets),
-        centred_most(run),
-        patience=2.5,
-        best=Choice(nothing, 2 * path.top_level(descent), holdout.score(nothing, offsets), 0, centred=True),
-    )
+    if choice.score.loss < CLEAR_WIN * holdout.baseline.loss:
+        return _confirmed(run, holdout, choice)
+    rival = _centred(run, holdout, clean if clean and clean.centred else None)
+    if choice.score.loss < rival.score.loss:
+        choice = _confirmed(run, holdout, choice)
     return choice if choice.score.loss < rival.score.loss else rival
+
+
+def _centred(run: Run, holdout: Holdout, earlier: Earlier | None) -> Choice:
+    """The best fit of what the offsets leave. No components at all is one of the candidates."""
+    offsets = Offsets.fit(holdout.train, robust=bool(run.trimming))
+    sample, judge = offsets.remove(holdout.train), partial(holdout.score, offsets=offsets)
+    nothing = np.zeros((sample.entries.shape[0], 0)), np.zeros((sample.entries.shape[1], 0))
+    if earlier:
+        descent, level = begin(run, sample, earlier)
+    else:
+        # A spectral start assumes even sampling, and overshoots badly on the busiest users and items.
+        descent = run.resume(sample, nothing)
+        level = path.top_level(descent)
+    plain = Choice(nothing, 2 * path.top_level(descent), judge(nothing), 0, centred=True)
+    return _search(run, descent, level, judge, centred_most(run), lambda _: 1.9, best=plain)
 
 
 def centred_most(run: Run) -> int:
@@ -96,10 +111,10 @@ def _search(
     level: float,
     judge: Callable[[Pair], Score],
     most: int,
-    patience: float,
+    patience: Callable[[float], float],
     best: Choice | None = None,
 ) -> Choice:
-    """Follow a path until its ridge is `patience` times below the best one so far."""
+    """Follow a path until the loss rises, with the ridge `patience(loss)` times below the best."""
     centred = best is not None
 
     def here(level: float) -> Choice:
@@ -117,7 +132,7 @@ def _search(
             best = now
         if now.score.loss < lowest:
             mark, lowest = point.level, now.score.loss
-        elif point.level < mark / patience and not point.racing:
+        elif point.level < mark / patience(lowest) and now.score.loss > WORSE * lowest and not point.racing:
             break
         if point.level <= (run.ridge or 0):
             break
@@ -191,7 +206,7 @@ def _without_holdout(run: Run, earlier: Earlier | None) -> Choice:
         free = 1 - 1 / sample.oversampling(factors[0].shape[1])
         return Score(rms(entries, sample.values - sample.predict(factors)) / free if free > 0 else math.inf)
 
-    choice = _search(run, descent, level, judge, run.most, patience=math.inf)
+    choice = _search(run, descent, level, judge, run.most, lambda _: math.inf)
     deviation = rms(entries, sample.values - entries.mean(sample.values))
     varied = deviation > path.EXACT * descent.size
     if run.ridge is not None or (varied and (choice.exact or choice.score.loss < deviation / 2)):
