@@ -22,7 +22,8 @@ def cautions(
             )
     # An exact fit of lower rank is determined even if the rank asked for would not be.
     needed = max(ending.descent.rank, 1) if ending.exact else min(rank, *sample.dimensions)
-    if ending.offsets and not run.rank:
+    if ending.offsets and not run.rank and sample.entries.count >= sample.unknowns(3):
+        # On ratings the ridge, not the rank, limits what is fitted.
         needed = 1
     if sample.entries.count < sample.unknowns(needed):
         yield (

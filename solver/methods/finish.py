@@ -46,19 +46,18 @@ def finish(run: Run, choice: Choice | None, holdout: Holdout | None, earlier: Ea
 
 
 def _finish(run: Run, choice: Choice | None, holdout: Holdout | None, earlier: Earlier | None) -> Ending:
-    descent = None
-    if run.ridge is not None or (choice and _may_be_exact(run, choice, holdout, earlier)):
-        most = run.most if run.rank or not choice or not run.ridge else max(choice.rank, 1)
-        descent, settled = _descend(run, choice, earlier, most)
-        if not run.ridge and not settled and (recovered := _recover(run, descent)):
+    hopeful = not run.ridge and (choice is None or _may_be_exact(run, choice, holdout, earlier))
+    rank = run.most if run.rank or choice is None else max(choice.rank, 1)
+    if hopeful or run.ridge is not None:
+        descent, settled = _descend(run, choice, earlier, run.most if hopeful else rank)
+        if not run.ridge and not settled and (recovered := _recover(run, descent, retry=hopeful)):
             return Ending(recovered, 0.0, _settle(run, recovered, 0.0, recovered.rank), exact=True)
         if run.ridge is not None:
-            most = most if run.rank or not choice else max(choice.rank, 1)
-            descent.truncate(most)
-            reason = _settle(run, descent, run.ridge, most)
+            descent.truncate(rank)
+            reason = _settle(run, descent, run.ridge, rank)
             if not run.ridge and not settled and restarts.worthwhile(descent):
                 best = restarts.best_of_many(run, descent)
-                descent, reason = best, reason if best is descent else _settle(run, best, 0.0, most)
+                descent, reason = best, reason if best is descent else _settle(run, best, 0.0, rank)
             return Ending(descent, run.ridge, reason)
     assert choice is not None
     return _at_chosen_ridge(run, choice)
@@ -66,7 +65,7 @@ def _finish(run: Run, choice: Choice | None, holdout: Holdout | None, earlier: E
 
 def _may_be_exact(run: Run, choice: Choice, holdout: Holdout | None, earlier: Earlier | None) -> bool:
     """Near the fewest entries that can work, holding some out may be all that kept a fit from exactness."""
-    if choice.exact or (earlier and earlier.ridge == 0 and not earlier.centred):
+    if choice.exact or (earlier and earlier.ridge == 0 and not earlier.level):
         return True
     if holdout is None:
         return False
@@ -77,34 +76,32 @@ def _may_be_exact(run: Run, choice: Choice, holdout: Holdout | None, earlier: Ea
 
 
 def _descend(run: Run, choice: Choice | None, earlier: Earlier | None, most: int) -> tuple[Descent, bool]:
-    """Follow the path from the best start at hand, unless that start has `settled` this very problem."""
-    sample, starts = run.sample, []
+    """Follow the path from the best start at hand. Say so instead if that start has been down it already."""
+    sample, ridge = run.sample, run.ridge or 0.0
+    starts = [run.resume(sample, choice.factors, choice.steps)] if choice and not choice.centred else []
     if earlier and not earlier.centred:
-        starts.append(run.resume(sample, complete(run, sample, earlier.factors, earlier.ridge or 0.0)))
-        starts[0].truncate(most)
-        same_ridge = run.ridge is not None and math.isclose(
-            run.ridge, -1 if earlier.ridge is None else earlier.ridge
-        )
-        if same_ridge and earlier.level and earlier.factors[0].shape[1] == most:
-            return starts[0], True
-    if choice and not choice.centred:
-        starts.append(run.resume(sample, choice.factors, choice.steps))
+        warm = run.resume(sample, complete(run, sample, earlier.factors, earlier.ridge or 0.0))
+        warm.truncate(most)
+        starts.append(warm)
+        starts.sort(key=lambda start: start.objective(start.ridges(ridge, tapered=False)))
+        same = run.ridge is not None and earlier.ridge is not None and math.isclose(ridge, earlier.ridge)
+        if starts[0] is warm and same and earlier.level and earlier.factors[0].shape[1] == most:
+            return warm, True
     if starts:
-        descent = min(starts, key=lambda start: start.misfit)
-        level = min(path.supported_level(descent), path.top_level(descent))
+        descent, level = starts[0], min(path.supported_level(starts[0]), path.top_level(starts[0]))
     else:
         descent, level = run.cold(sample)
     _follow(run, descent, level, most)
     return descent, False
 
 
-def _recover(run: Run, descent: Descent) -> Descent | None:
+def _recover(run: Run, descent: Descent, *, retry: bool) -> Descent | None:
     """An exact fit: this one, or one from a slower path when there are few entries to spare."""
     if is_recovered(run, descent):
         return descent
     rank = min(descent.rank, run.most)
     few = run.sample.entries.count < FEW_ENTRIES and run.sample.oversampling(rank) >= 1
-    if few or run.sample.is_tight(rank):
+    if retry and (few or run.sample.is_tight(rank)):
         # So few entries cannot tell outliers from a rough fit, and the first try has looked for them.
         second, level = run.cold(run.sample, trimming=bool(run.trimming and run.trimming.share))
         _follow(run, second, level, run.most, care=2.0)

@@ -121,6 +121,17 @@ def test_warm_start_survives_a_changed_rank_and_method(before, after, exact):
     assert error(exact, again) < 1e-10
 
 
+@pytest.mark.parametrize("regularization", [0, 0.01])
+def test_a_converged_noisy_fit_resumes_where_it_ended(regularization, exact):
+    problem = make.add_noise(exact, 0, 0.05).problem()
+    first = fit(problem, "gnmr", rank=3, regularization=regularization)
+    again = fit(
+        problem, "gnmr", WarmStart.of(first.model, exact.shape), rank=3, regularization=regularization
+    )
+    assert again.report.iterations == 1
+    assert again.report.train_rmse == pytest.approx(first.report.train_rmse, rel=1e-4)
+
+
 def test_warm_start_from_an_unrelated_matrix(exact):
     other = fit(make.completion(5, exact.shape, 2, 6).problem(), "gnmr")
     assert error(exact, fit(exact.problem(), "gnmr", WarmStart.of(other.model, exact.shape))) < 1e-10
