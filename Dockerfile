@@ -5,7 +5,9 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY service service
 COPY solver solver
-RUN pip install --no-cache-dir --constraint constraints.txt .
+# Any value adds Ray.
+ARG WITH_RAY=
+RUN pip install --no-cache-dir --constraint constraints.txt ".${WITH_RAY:+[ray]}"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --create-home rankfill \

@@ -1,4 +1,5 @@
 # docker compose up --build --scale worker=2
+# RANKFILL_RAY_ADDRESS=ray-head:6380 docker compose --profile ray up --build --scale ray-node=2
 
 x-rankfill: &rankfill
   build: .
@@ -13,6 +14,22 @@ x-rankfill: &rankfill
     redis:
       condition: service_healthy
 
+x-ray: &ray
+  <<: *rankfill
+  profiles: ["ray"]
+  build:
+    context: .
+    args:
+      WITH_RAY: "yes"
+  entrypoint: ["ray", "start", "--block", "--disable-usage-stats"]
+  shm_size: 2gb
+  networks: ["ray"]
+  healthcheck:
+    test: ["CMD", "ray", "health-check", "--address", "ray-head:6380"]
+    interval: 30s
+    timeout: 20s
+    start_period: 60s
+
 services:
   api:
     <<: *rankfill
@@ -23,6 +40,7 @@ services:
       RANKFILL_API_KEY: ${RANKFILL_API_KEY:-}
       RANKFILL_READ_KEY: ${RANKFILL_READ_KEY:-}
       RANKFILL_ALLOWED_HOSTS: api
+      RANKFILL_RAY_ADDRESS: ${RANKFILL_RAY_ADDRESS:-}
     ports:
       - "127.0.0.1:${RANKFILL_PORT:-8000}:8000"
     healthcheck:
@@ -33,8 +51,15 @@ services:
 
   worker:
     <<: *rankfill
+    build:
+      context: .
+      args:
+        WITH_RAY: ${RANKFILL_RAY_ADDRESS:-}
     command: ["worker"]
+    shm_size: 2gb
+    networks: ["default", "ray"]
     environment:
+      RANKFILL_RAY_ADDRESS: ${RANKFILL_RAY_ADDRESS:-}
       RANKFILL_REDIS_URL: redis://redis:6379/0
     healthcheck:
       test: ["CMD", "python", "/opt/rankfill/healthcheck.py", "worker"]
@@ -42,7 +67,19 @@ services:
       timeout: 30s
       start_period: 60s
 
+  ray-head:
+    <<: *ray
+    command: ["--head", "--port", "6380", "--num-cpus", "0", "--include-dashboard", "false"]
+
+  ray-node:
+    <<: *ray
+    command: ["--address", "ray-head:6380"]
+    depends_on:
+      ray-head:
+        condition: service_healthy
+
   redis:
+    networks: ["default", "ray"]
     image: redis:7.4-alpine
     command: ["redis-server", "/etc/redis/redis.conf"]
     restart: unless-stopped
@@ -57,6 +94,12 @@ services:
       timeout: 3s
       retries: 5
       start_period: 300s
+
+networks:
+  # No route out: Ray runs any code that reaches its ports, and its head contacts cloud metadata addresses
+  # and Ray's usage server even when told not to report.
+  ray:
+    internal: true
 
 volumes:
   redis-data:

@@ -1,5 +1,6 @@
 """How a process is configured. Each setting reads RANKFILL_<NAME>."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -34,6 +35,7 @@ class Settings(BaseSettings):
     job_timeout_seconds: PositiveFloat = 6 * 3600
     job_lease_seconds: float = Field(default=15, ge=1)
     job_attempts: PositiveInt = 3
+    ray_address: str | None = None
 
     auto_fit_fraction: NonNegativeFloat = 0.01
     auto_fit_quiet_seconds: NonNegativeFloat = 5
@@ -59,6 +61,14 @@ class Settings(BaseSettings):
     @classmethod
     def _in_any_case(cls, given: Any) -> Any:
         return given.lower() if isinstance(given, str) else given
+
+    @field_validator("ray_address")
+    @classmethod
+    def _names_a_cluster(cls, address: str | None) -> str | None:
+        found = re.fullmatch(r"local|[^\s/]+:([0-9]{1,5})", address or "local")
+        if not found or int(found[1] or 0) > 65535:
+            raise ValueError("give the HOST:PORT of a Ray cluster's head, or `local`")
+        return address
 
     @field_validator("api_key", "read_key")
     @classmethod

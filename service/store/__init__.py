@@ -10,14 +10,16 @@ from service.store.jobs import Job, Progress
 from service.store.keys import Side
 from service.store.models import ModelInfo, StoredModel
 from service.store.monitor import FIT_BUCKETS, QueueFigures
+from service.store.packing import Shard
 from service.store.ratings import LogSlice
 from service.store.records import Batch, Deletion, Record, Table, merge
 from service.store.store import Store
-from service.store.transaction import Idempotency, Receipt
+from service.store.transaction import Conflict, Idempotency, Receipt
 
 __all__ = [
     "FIT_BUCKETS",
     "Batch",
+    "Conflict",
     "Damaged",
     "DatasetSettings",
     "Deletion",
@@ -30,6 +32,7 @@ __all__ = [
     "QueueFigures",
     "Receipt",
     "Record",
+    "Shard",
     "Side",
     "Store",
     "StoredModel",

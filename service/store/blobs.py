@@ -26,6 +26,7 @@ class Damaged(ServiceError):
 
     def __init__(self, detail: str) -> None:
         super().__init__("damaged_data", detail, 500)
+        self.args = (detail,)  # What pickle calls this with, when a Ray actor raises it.
 
 
 class BlobWriter:

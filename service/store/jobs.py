@@ -88,7 +88,7 @@ class Jobs:
         self.tickets = Queue(keys.QUEUE_NAME, connection=redis, serializer=JSONSerializer)
 
     def submit_fit(self, name: str, options: dict[str, Any], once: Idempotency | None = None) -> Job:
-        """Queue a fit. `options` are fields of the solver's `Options`, and `warm_start`."""
+        """Queue a fit. `options` are fields of `Options` and of `Placement`, and `warm_start`."""
         return self._submit(Job(kind="fit", dataset=name, options=options), None, once)
 
     def submit_imputation(

@@ -49,9 +49,13 @@ def blob_of(entry: bytes) -> str | None:
     return entry[1:].decode() if entry.startswith(_BLOB) else None
 
 
-def read_entry(redis: Client, entry: bytes, shard: Shard | None = None) -> Record | None:
+def open_batch(redis: Client, entry: bytes) -> io.BufferedIOBase | None:
     if reference := blob_of(entry):
-        return read_batch(open_blob(redis, reference), shard)
-    if entry.startswith(_BATCH):
-        return read_batch(io.BytesIO(entry[1:]), shard)
+        return open_blob(redis, reference)
+    return io.BytesIO(entry[1:]) if entry.startswith(_BATCH) else None
+
+
+def read_entry(redis: Client, entry: bytes, shard: Shard | None = None) -> Record | None:
+    if stream := open_batch(redis, entry):
+        return read_batch(stream, shard)
     return Deletion(*orjson.loads(entry[1:])) if entry.startswith(_DELETION) else None

@@ -32,6 +32,9 @@ class Shard(NamedTuple):
     number: int
     of: int
 
+    def holds(self, users: pl.Series) -> Array:
+        return np.asarray(id_keys(users) % np.uint64(self.of) == self.number)
+
 
 def write_batch(sink: Sink, batch: Batch) -> None:
     """Ratings are written one after another, so that a reader can keep a shard without holding the rest."""
@@ -52,11 +55,17 @@ def write_batch(sink: Sink, batch: Batch) -> None:
         sink.write(block.tobytes())
 
 
-def read_batch(stream: io.BufferedIOBase, shard: Shard | None = None) -> Batch:
+def read_header(stream: io.BufferedIOBase) -> tuple[pl.Series, pl.Series, dict[str, Any]]:
+    """A batch's users and items, and the rest of its first line."""
     header = orjson.loads(stream.readline())
     users, items = (pl.Series(header.pop(side), dtype=pl.String) for side in ("users", "items"))
+    return users, items, header
+
+
+def read_batch(stream: io.BufferedIOBase, shard: Shard | None = None) -> Batch:
+    users, items, header = read_header(stream)
     layout = np.dtype([tuple(column) for column in header["layout"]])
-    mine = None if shard is None else id_keys(users) % np.uint64(shard.of) == shard.number
+    mine = None if shard is None else shard.holds(users)
     # Pages that a shard never fills are never given memory.
     columns = {name: np.empty(header["count"], _WIDE[name]) for name, _ in header["layout"]}
     filled = 0

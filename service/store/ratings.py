@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import polars as pl
@@ -11,8 +12,8 @@ from service.store.connection import Client, translated
 from service.store.datasets import Datasets, Head, require_unchanged
 from service.store.features import Features
 from service.store.keys import DatasetKeys
-from service.store.log import add_entry, blob_of, read_entry
-from service.store.packing import Shard, read_batch, write_batch
+from service.store.log import add_entry, blob_of, open_batch, read_entry
+from service.store.packing import Shard, read_batch, read_header, write_batch
 from service.store.records import Batch, Deletion, Record, Table, merge
 from service.store.transaction import Conflict, Idempotency, Receipt, Transaction, replay
 
@@ -83,6 +84,22 @@ class Ratings:
     def at(self, head: Head, shard: Shard | None = None) -> Table:
         """All the ratings as of `head`, or one shard's. Call it inside `Datasets.consistently`."""
         return merge(self._everything(head, self.entries(head), shard))
+
+    @translated()
+    def extent(self, head: Head) -> tuple[pl.Series, pl.Series, int]:
+        """The users, the items and the number of ratings, read from the batches' headers alone.
+
+        What was overwritten or deleted since the last compaction still counts. Call it like `at`.
+        """
+        base = head.fields.get("base")
+        logged = (open_batch(self._redis, entry) for entry in self.entries(head))
+        users, items, count = [pl.Series(dtype=pl.String)], [pl.Series(dtype=pl.String)], 0
+        for stream in filter(None, chain([open_blob(self._redis, base)] if base else [], logged)):
+            batch_users, batch_items, header = read_header(stream)
+            users.append(batch_users)
+            items.append(batch_items)
+            count += header["count"]
+        return pl.concat(users).unique(), pl.concat(items).unique(), count
 
     def table(self, name: str) -> Table:
         return self._datasets.consistently(name, self.at)

@@ -1,39 +1,59 @@
-"""A fit job in three parts: load a snapshot, solve it, and describe the result for publishing."""
+"""A fit in three parts: read a snapshot, solve it, and describe the result for publishing.
+
+The worker does this for a whole dataset, and each actor of a sharded fit for its own users.
+"""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
-from solver.model import WarmStart
-from solver.resources import estimate_memory
 
 import solver
 from service.errors import ServiceError
 from service.ingest import FeatureEncoder, FeatureTable
 from service.limits import Limits
-from service.store import Head, Job, Side, Store, StoredModel, Table, fingerprints, id_keys, positions
+from service.placement import Placement
+from service.store import Head, Job, Shard, Side, Store, StoredModel, Table, fingerprints, id_keys, positions
 from service.store.keys import SIDES
 from service.worker.memory import check_memory
+from solver.model import WarmStart
 from solver.options import Options
 from solver.problem import Problem
 from solver.report import OnStep
+from solver.resources import estimate_memory
+from solver.team import Solo, Team, total
 from solver.types import Diverged
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
+class FitRequest:
+    dataset: str
+    options: Options
+    warm_start: bool
+    placement: Placement
+
+    @staticmethod
+    def of(job: Job) -> "FitRequest":
+        assert job.dataset is not None
+        chosen = {name: value for name, value in job.options.items() if value is not None}
+        warm_start = chosen.pop("warm_start", True)
+        placement = Placement(chosen.pop("engine", "auto"), chosen.pop("shards", None))
+        return FitRequest(job.dataset, Options(**chosen), warm_start, placement)
+
+
+@dataclass(frozen=True)
 class Snapshot:
-    """A dataset at one revision, with the model to start from."""
+    """A dataset at one revision. With a `shard`, the table holds only those users' ratings."""
 
     head: Head
     table: Table
     features: Mapping[Side, FeatureTable | None]
-    previous: StoredModel | None
-    warnings: list[str]
+    shard: Shard | None
 
 
 @dataclass(frozen=True)
@@ -43,45 +63,73 @@ class Fitted:
     ratings: int
     result: dict[str, Any]
 
-
-def fit(store: Store, job: Job, limits: Limits, on_step: OnStep) -> Fitted:
-    assert job.dataset is not None
-    chosen = {name: value for name, value in job.options.items() if value is not None}
-    warm_start = chosen.pop("warm_start", True)
-    options = Options(**chosen)
-    if options.rank != "auto":
-        limits.check("max_rank", options.rank, f"rank {options.rank}")
-    return solve(load(store, job.dataset, warm_start), options, limits, on_step)
+    def with_warnings(self, warnings: list[str]) -> "Fitted":
+        return replace(self, result={**self.result, "warnings": [*warnings, *self.result["warnings"]]})
 
 
-def load(store: Store, name: str, warm_start: bool) -> Snapshot:
-    def read(head: Head) -> tuple[Head, dict[Side, FeatureTable | None], Table]:
-        # Features first: any write to them replaces their blob, whereas the log only grows.
-        return head, {side: store.features.at(head, side) for side in SIDES}, store.ratings.at(head)
-
-    head, features, table = store.datasets.consistently(name, read)
-    previous, warnings = None, []
-    if warm_start and head.model is not None:
-        try:
-            _, previous = store.models.load(name, head.model, warm=True)
-        except Exception as error:
-            if isinstance(error, ServiceError) and error.status == 503:
-                raise
-            # However the cache is broken, a cold start is the cure.
-            logger.warning("the cached factors cannot be read", extra={"cause": repr(error)})
-            warnings.append(f"Model {head.model} is missing or damaged, so this fit made a cold start.")
-    return Snapshot(head, table, features, previous, warnings)
+def fit_locally(store: Store, request: FitRequest, limits: Limits, on_step: OnStep) -> Fitted:
+    snapshot = store.datasets.consistently(request.dataset, lambda head: read_snapshot(store, head))
+    previous, warnings = read_previous(store, snapshot.head, request)
+    fitted = solve(
+        snapshot, previous, request.options, lambda size: check_memory(size, limits), on_step, Solo()
+    )
+    return fitted.with_warnings(warnings)
 
 
-def solve(snapshot: Snapshot, options: Options, limits: Limits, on_step: OnStep) -> Fitted:
-    table, features, warnings = snapshot.table, snapshot.features, list(snapshot.warnings)
+def estimate_unread(store: Store, request: FitRequest) -> int:
+    """A local fit's memory, judged without reading the ratings. It errs upwards until they are compacted."""
+
+    def read(head: Head) -> int:
+        features = [store.features.at(head, side) for side in SIDES]
+        raters, rated, count = store.ratings.extent(head)
+        encoders = [_encoder(table) for table in features]
+        users, items = (
+            len(_with_described(ids, table if encoder else None))
+            for ids, table, encoder in zip((raters, rated), features, encoders, strict=True)
+        )
+        user_width, item_width = (encoder.width if encoder else 0 for encoder in encoders)
+        return estimate_memory((users, items), count, request.options, (user_width, item_width))
+
+    return store.datasets.consistently(request.dataset, read)
+
+
+def read_snapshot(store: Store, head: Head, shard: Shard | None = None) -> Snapshot:
+    # Features first: any write to them replaces their blob, whereas the log only grows.
+    features = {side: store.features.at(head, side) for side in SIDES}
+    return Snapshot(head, store.ratings.at(head, shard), features, shard)
+
+
+def read_previous(store: Store, head: Head, request: FitRequest) -> tuple[StoredModel | None, list[str]]:
+    """The model to start from, or a warning if there should have been one."""
+    if not request.warm_start or head.model is None:
+        return None, []
+    try:
+        return store.models.load(head.name, head.model, warm=True)[1], []
+    except Exception as error:
+        if isinstance(error, ServiceError) and error.status == 503:
+            raise
+        # However the cache is broken, a cold start is the cure.
+        logger.warning("the cached factors cannot be read", extra={"cause": repr(error)})
+        return None, [f"Model {head.model} is missing or damaged, so this fit made a cold start."]
+
+
+def solve(
+    snapshot: Snapshot,
+    old: StoredModel | None,
+    options: Options,
+    check_size: Callable[[int], None],
+    on_step: OnStep,
+    team: Team,
+) -> Fitted:
+    """`check_size` is given the estimated bytes, and raises if there is no room for them."""
+    table, features, warnings = _with_all_items(snapshot.table, team), snapshot.features, []
     encoders = {side: _encoder(features[side]) for side in SIDES}
-    users = _with_described(table.users, features["users"] if encoders["users"] else None)
+    users = _with_described(table.users, features["users"] if encoders["users"] else None, snapshot.shard)
     items = _with_described(table.items, features["items"] if encoders["items"] else None)
     shape = len(users), len(items)
-    options.check_against(shape, len(table))
+    options.check_against((int(total(team, len(users))), len(items)), int(total(team, len(table))))
     user_width, item_width = (encoder.width if encoder else 0 for encoder in encoders.values())
-    check_memory(estimate_memory(shape, len(table), options, (user_width, item_width)), limits)
+    check_size(estimate_memory(shape, len(table), options, (user_width, item_width)))
 
     row_features, col_features = (
         encoder.transform(features[side], ids.to_list()) if (encoder := encoders[side]) else None
@@ -97,8 +145,8 @@ def solve(snapshot: Snapshot, options: Options, limits: Limits, on_step: OnStep)
         col_features=col_features,
         times=table.times,
         keys=(id_keys(users), item_keys),
+        team=team,
     )
-    old = snapshot.previous
     warm = WarmStart(old.model, positions(users, old.users), positions(items, old.items)) if old else None
     try:
         outcome = solver.fit(problem, options, warm=warm, on_step=on_step)
@@ -127,9 +175,19 @@ def _encoder(table: FeatureTable | None) -> FeatureEncoder | None:
     return encoder if encoder and encoder.width else None
 
 
-def _with_described(rated: pl.Series, table: FeatureTable | None) -> pl.Series:
+def _with_all_items(table: Table, team: Team) -> Table:
+    """Number the items alike for the whole team. Both lists are sorted, so the ratings keep their order."""
+    if team.size == 1:
+        return table
+    items = pl.concat([ids.alias("") for ids in team.gather(table.items)]).unique().sort()
+    return replace(table, items=items, cols=positions(table.items, items)[table.cols])
+
+
+def _with_described(rated: pl.Series, table: FeatureTable | None, shard: Shard | None = None) -> pl.Series:
     """Ids with features alone go last, which leaves the ratings' indices as they are."""
     if table is None:
         return rated
     described = pl.Series(rated.name, table.ids, dtype=pl.String)
+    if shard is not None:
+        described = described.filter(shard.holds(described))
     return pl.concat([rated, described.filter(positions(described, rated) < 0).sort()], rechunk=True)

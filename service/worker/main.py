@@ -3,7 +3,7 @@
 import logging
 import signal
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 from types import FrameType
 
 from redis import RedisError
@@ -34,7 +34,7 @@ class Worker:
 
     def run(self) -> None:
         """Take jobs until SIGTERM or SIGINT. Outlasts any absence of Redis."""
-        with suppress(StopRequested), Chores(self._store, self._settings, self._busy):
+        with closing(self._runner), suppress(StopRequested), Chores(self._store, self._settings, self._busy):
             signal.signal(signal.SIGTERM, self.stop)
             signal.signal(signal.SIGINT, self.stop)
             logger.info("preparing the solver; the first start compiles it, which takes a while")

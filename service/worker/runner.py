@@ -10,7 +10,8 @@ from service.imputation import ImputeRequest, impute_table
 from service.logs import log_context
 from service.settings import Settings
 from service.store import Job, Store
-from service.worker.fitting import fit
+from service.worker.cluster.connection import Cluster
+from service.worker.engines import fit
 from service.worker.watch import Interrupted, Watch
 from solver.types import Diverged, InvalidProblem
 
@@ -22,6 +23,10 @@ class Runner:
         self._store = store
         self._settings = settings
         self._stopping = stopping
+        self._cluster = Cluster(settings.ray_address)
+
+    def close(self) -> None:
+        self._cluster.close()
 
     def run(self, job_id: str) -> None:
         """Does nothing if the job has ended, or another worker has it."""
@@ -49,7 +54,7 @@ class Runner:
                 self._persistently(lambda: self._store.queue.fail(job, failure.code, failure.detail))
 
     def _fit(self, job: Job, watch: Watch) -> None:
-        fitted = fit(self._store, job, self._settings.limits, watch.on_step)
+        fitted = fit(self._store, self._settings, self._cluster, job, watch)
         self._persistently(
             lambda: self._store.queue.publish(
                 job, fitted.head, fitted.model, fitted.ratings, fitted.result, watch.progress

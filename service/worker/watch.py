@@ -55,6 +55,9 @@ class Watch:
         self._steps += 1
         self.progress = Progress(step.stage, step.iteration, step.fraction, history)
         self._enforce_limits()
+        self.check()
+
+    def check(self) -> None:
         if self._released.is_set():
             raise Interrupted
 

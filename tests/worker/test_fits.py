@@ -8,7 +8,7 @@ from service.errors import ServiceError
 from service.imputation import ImputeOptions, ImputeRequest, Upload
 from service.limits import Limits
 from service.store import Deletion, Progress, fingerprints, keys
-from service.worker.fitting import fit
+from service.worker.fitting import FitRequest, fit_locally
 from tests.support.ratings import fitted, frame, keys_in, low_rank, predictions, put_features, run
 
 RATINGS = low_rank(80, 50)
@@ -39,7 +39,7 @@ def test_a_fit_publishes_a_model_that_predicts(store):
 
 def test_a_stored_model_comes_back_array_for_array(store):
     job = store.queue.claim(store.jobs.submit_fit("d", {}).id)
-    made = fit(store, job, Limits(), lambda step: None)
+    made = fit_locally(store, FitRequest.of(job), Limits(), lambda step: None)
     assert store.queue.publish(job, made.head, made.model, made.ratings, made.result, Progress())
     loaded = store.models.load("d", 1, warm=True)[1].model.to_arrays()
     np.testing.assert_equal(loaded, made.model.model.to_arrays())

@@ -17,6 +17,7 @@ from service.api.schemas import jobs as schemas
 from service.api.schemas.common import DATASET, IdempotencyKey, Name
 from service.errors import ServiceError
 from service.limits import Limits
+from service.placement import Placement
 from service.serving.dataset import Dataset
 from service.store import Job, Store
 from solver.options import Options
@@ -48,16 +49,19 @@ async def submit_fit(
 ) -> Response:
     """Queue a fit. Its model starts serving when it succeeds."""
     chosen = await read_json(request, context, schemas.JobOptions)
-    options = Options(**chosen.model_dump(exclude={"warm_start"}))
+    options = Options(**chosen.model_dump(exclude={"warm_start", "engine", "shards"}))
+    placement = Placement(chosen.engine, chosen.shards)
+    placement.check(options.method)
     once = idempotency(request, idempotency_key, chosen.model_dump_json().encode())
     # A retry gets its job even if the dataset has changed since, and the job would now be refused.
     if once is None or await context.run(context.store.replay, name, once) is None:
-        await context.run(_check_fit, await context.library.dataset(name), options, context.limits)
+        sharded = placement.may_shard(options.method, context.settings)
+        await context.run(_check_fit, await context.library.dataset(name), options, context.limits, sharded)
     job = await context.run(context.store.jobs.submit_fit, name, chosen.model_dump(), once)
     return await submitted(job, context)
 
 
-def _check_fit(data: Dataset, options: Options, limits: Limits) -> None:
+def _check_fit(data: Dataset, options: Options, limits: Limits, may_shard: bool) -> None:
     """Refuse now what the worker would have to refuse later."""
     name, entries = data.head.name, data.ratings.pairs
     if not entries:
@@ -72,8 +76,12 @@ def _check_fit(data: Dataset, options: Options, limits: Limits) -> None:
     options.check_against((users, items), entries)
     if options.rank != "auto":
         limits.check("max_rank", options.rank, f"rank {options.rank}")
-    needed = estimate_memory((users, items), entries, options, widths)
-    limits.check("max_fit_memory_bytes", needed, f"this fit's estimated memory of {needed:,} bytes")
+    if not may_shard:
+        needed = estimate_memory((users, items), entries, options, widths)
+        what = (
+            f"this fit's estimated memory of {needed:,} bytes, unless sharded on Ray (RANKFILL_RAY_ADDRESS),"
+        )
+        limits.check("max_fit_memory_bytes", needed, what)
 
 
 async def submitted(job: Job, context: Context) -> Response:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool
 from service.api.schemas.common import NOT_BOOLEAN, Page, PageQuery, Strict
 from service.imputation import ImputeOptions
 from service.ingest import ReadOptions
+from service.placement import MOST_SHARDS, Engine
 from solver.options import Method, Variant
 from solver.report import StopReason
 
@@ -30,6 +31,12 @@ class JobOptions(Strict):
     tolerance: Size | None = None
     seed: Annotated[int, Field(ge=0, le=2**53), NOT_BOOLEAN] = 0
     variant: Variant | None = Field(default=None, description="For the method gnmr alone.")
+    engine: Engine = Field(
+        default="auto", description="`auto` uses Ray if the fit is too large for a worker."
+    )
+    shards: Annotated[int, Field(ge=1, le=MOST_SHARDS), NOT_BOOLEAN] | None = Field(
+        default=None, description="How many Ray actors share the users, if the fit runs on Ray."
+    )
 
 
 class ImputeQuery(ReadOptions, ImputeOptions):
@@ -70,6 +77,8 @@ class FitResult(BaseModel):
     warm_started: bool
     stop_reason: StopReason
     seconds: float
+    engine: Literal["local", "ray"]
+    shards: int
     train_rmse: float
     validation: Validation
     outliers: int

@@ -79,21 +79,19 @@ class Cluster:
     def connected(self, check: Callable[[], None]) -> Iterator[None]:
         """`check` raises once the job is no longer wanted."""
         address = self._reach(check)
-        import ray
-
-        handlers = {signum: signal.getsignal(signum) for signum in (signal.SIGTERM, signal.SIGINT)}
+        with _own_hooks_kept():
+            import ray
         try:
             try:
-                ray.init(address, configure_logging=False, log_to_driver=False)
+                with _own_hooks_kept():
+                    ray.init(address, configure_logging=False, log_to_driver=False)
             except Exception as error:
-                raise ServiceError("ray_unavailable", f"Ray at {address} refused us: {error}") from error
-            finally:
-                with suppress(ValueError):  # Off the main thread, where Ray has not replaced them either.
-                    for signum, handler in handlers.items():
-                        signal.signal(signum, handler)
+                detail = f"cannot join the Ray cluster at {address}: {error}"
+                raise ServiceError("ray_unavailable", detail) from error
             yield
         finally:
-            ray.shutdown()
+            with _own_hooks_kept():
+                ray.shutdown()
 
     def close(self) -> None:
         if self._node:
@@ -124,6 +122,20 @@ class Cluster:
             logger.info("starting a local Ray cluster")
             self._node = OwnNode(get_threads())
         return self._node.address(check) if self._node else self._address
+
+
+@contextmanager
+def _own_hooks_kept() -> Iterator[None]:
+    """Ray replaces the signal handlers that stop a worker cleanly, and adds a field to every log line."""
+    handlers = {signum: signal.getsignal(signum) for signum in (signal.SIGTERM, signal.SIGINT)}
+    factory = logging.getLogRecordFactory()
+    try:
+        yield
+    finally:
+        logging.setLogRecordFactory(factory)
+        with suppress(ValueError):  # Off the main thread, where Ray cannot have replaced them either.
+            for signum, handler in handlers.items():
+                signal.signal(signum, handler)
 
 
 def _knock(address: str) -> None:

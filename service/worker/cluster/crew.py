@@ -98,7 +98,9 @@ class Crew:
             raise ServiceError("ray_unavailable", detail)
         logger.info("shard ready", extra={"shard": member, "host": about["host"], "actor_pid": about["pid"]})
 
-    def _collect(self, pending: list[Any], assign: Callable[[int], Assignment], journal: Journal) -> list[Call]:
+    def _collect(
+        self, pending: list[Any], assign: Callable[[int], Assignment], journal: Journal
+    ) -> list[Call]:
         calls = []
         for member, promise in enumerate(pending):
             try:
@@ -120,7 +122,7 @@ class Crew:
             actor = self._replace(member, death)
             try:
                 self._greet(member)
-                call = self._get(actor.begin.remote(assignment))
+                call: Call = self._get(actor.begin.remote(assignment))
                 for reply in journal:
                     if _unless_failed(call).kind == "result":
                         break

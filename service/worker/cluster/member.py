@@ -4,6 +4,7 @@ import os
 import resource
 import socket
 import sys
+import time
 import traceback
 from contextlib import closing
 from dataclasses import dataclass
@@ -41,6 +42,7 @@ class Member:
         compile_kernels()
         self._relay = Relay(0, 1)
         self._idle_bytes = psutil.Process().memory_info().rss
+        self._start_seconds = time.process_time()
 
     def describe(self) -> dict[str, Any]:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
@@ -51,6 +53,8 @@ class Member:
             "threads": get_threads(),
             "idle_bytes": self._idle_bytes,
             "peak_bytes": peak,
+            "start_cpu_seconds": self._start_seconds,
+            "fit_cpu_seconds": time.process_time() - self._start_seconds,
         }
 
     def begin(self, assignment: Assignment) -> Call:
@@ -84,6 +88,6 @@ def _check_memory(estimate: int) -> None:
     if estimate > (usable := usable_memory()):
         raise ServiceError(
             "limit_exceeded",
-            f"one shard needs about {estimate / 1e6:,.0f} MB of memory, and there are {usable / 1e6:,.0f} MB; "
+            f"one shard needs about {estimate / 1e6:,.0f} MB of memory, over its {usable / 1e6:,.0f} MB; "
             "lower the rank, or use more shards on more nodes",
         )

@@ -19,6 +19,10 @@ from solver.types import Array
 
 T = TypeVar("T")
 
+PIECE = 2**19
+"""Numbers in one sum. Each page of Ray's shared memory that an actor has ever touched counts as its own,
+and small pieces keep using the same few. They also bound what the worker holds while it adds."""
+
 
 @dataclass(frozen=True)
 class Call:
@@ -83,8 +87,14 @@ class Relay:
         self._steps.append(step)
 
     def sum(self, part: Array) -> Array:
-        # A copy, because an array in Ray's object store is read-only and pins its place there.
-        return np.array(self._ask("sum", np.asarray(part)))
+        numbers = np.ravel(part)
+        first = self._ask("sum", numbers[:PIECE])
+        # The type is the answer's: a member without entries may have counted in integers.
+        whole = np.empty(len(numbers), first.dtype)
+        whole[:PIECE] = first
+        for start in range(PIECE, len(numbers), PIECE):
+            whole[start : start + PIECE] = self._ask("sum", numbers[start : start + PIECE])
+        return whole.reshape(np.shape(part))
 
     def gather(self, part: T) -> list[T]:
         return [pickle.loads(packed) for packed in self._ask("gather", pickle.dumps(part))]
