@@ -139,8 +139,11 @@ def gnmr_rows() -> Iterator[Row]:
             make.completion, shape=(size, size), rank=rank, oversampling=ratio, condition=condition
         )
         yield recovery(f"gnmr-{size}", setting, 1e-4, generate, partial(gnmr, rank=rank))
-    yield quadratic(
-        "gnmr-sensing", "100 x 100, rank 3, 1,500 measurements", partial(sensing_run, matrix_sensing, 1)
+    yield Row(
+        "gnmr-sensing",
+        "100 x 100, rank 3, 1,500 measurements",
+        "1e-10",
+        lambda seeds: summary([sensing_run(matrix_sensing, 1, seed)[0] for seed in seeds], 1e-10),
     )
     for name, (rank, best) in MOTION.items():
         yield Row(f"gnmr-{name}", f"rank {rank}, unregularised", f"RMS {best}", partial(motion, name))

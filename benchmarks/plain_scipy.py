@@ -137,7 +137,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--instances", type=int, default=3)
-    parser.add_argument("--limit", type=float, default=35, help="seconds for one plain run")
+    parser.add_argument("--limit", type=float, default=45, help="seconds for one plain run")
     arguments = parser.parse_args()
     set_threads(1)
     print("One thread each; medians; condition 10 and oversampling 1.5.\n")

@@ -39,13 +39,13 @@ def share_recovered(
 def draw_curves(seeds: range) -> Path:
     from matplotlib.figure import Figure  # Only the picture needs it.
 
-    few = (1.05, 1.1, 1.2, 1.4, 1.8)
+    few = (1.02, 1.05, 1.1, 1.2, 1.4, 1.8)
     curves = {
         "GNMR": (gnmr, plain, few, "o"),
         f"GNIMC, {WIDTH} features a side": (gnimc, with_features, few, "s"),
         "RISRO": (partial(risro, outliers="none"), plain, few, "^"),
         "OptSpace": (optspace, plain, few, "v"),
-        "RGNMR, 5% outliers": (rgnmr, with_outliers, (1.8, 2.2, 2.6, 3.0, 4.0), "D"),
+        "RGNMR, 5% outliers": (rgnmr, with_outliers, (1.2, 1.4, 1.6, 1.8, 2.2, 3.0), "D"),
     }
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
@@ -57,8 +57,9 @@ def draw_curves(seeds: range) -> Path:
     axes.set(
         xscale="log", xlabel="Entries per degree of freedom", ylabel=f"Share recovered to {RECOVERED:.0e}"
     )
-    axes.set_xticks([1, 1.2, 1.5, 2, 3, 4], ["1", "1.2", "1.5", "2", "3", "4"])
+    axes.set_xticks([1, 1.2, 1.5, 2, 3], ["1", "1.2", "1.5", "2", "3"])
     axes.minorticks_off()
+    axes.set_ylim(-0.05, 1.05)
     axes.set_title(
         f"{SHAPE[0]} x {SHAPE[1]}, rank {RANK}, condition {CONDITION}, {len(seeds)} instances a point"
     )
