@@ -141,9 +141,8 @@ def main() -> None:
     arguments = parser.parse_args()
     set_threads(1)
     print("One thread each; medians; condition 10 and oversampling 1.5.\n")
-    print(
-        "| Setting | Plain SciPy, s | Reached | Ours, s | Reached | Ratio | Target |\n|---|---|---|---|---|---|---|"
-    )
+    print("| Setting | Plain SciPy, s | Reached | Ours, s | Reached | Ratio | Target |")
+    print("|---|---|---|---|---|---|---|")
     with threadpool_limits(1):
         for setting in settings():
             cases = [setting.generate(seed) for seed in range(arguments.instances)]
@@ -153,7 +152,8 @@ def main() -> None:
             ratios = plain[:, 0] / np.where(ours[:, 1], ours[:, 0], np.inf)
             bound = "" if plain[:, 1].all() else "at least "
             print(
-                f"| {setting.name} | {bound}{np.median(plain[:, 0]):.2f} | {plain[:, 1].sum():.0f}/{len(cases)}"
+                f"| {setting.name} | {bound}{np.median(plain[:, 0]):.2f}"
+                f" | {plain[:, 1].sum():.0f}/{len(cases)}"
                 f" | {np.median(ours[:, 0]):.3f} | {ours[:, 1].sum():.0f}/{len(cases)}"
                 f" | {bound}{np.median(ratios):.1f}x | {setting.target}x |",
                 flush=True,
