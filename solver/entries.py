@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from solver.kernels import sparse
-from solver.kernels.simd import padded
+from solver.kernels.simd import aligned_zeros, padded
 from solver.kernels.threads import over_entries
 from solver.problem import Problem
 from solver.team import Solo, Team, once, total
 from solver.types import COLS, ROWS, Array, Pair
+
+BUSY = 32
+"""With more entries a column, an aligned copy of a column table pays for itself in one pass."""
 
 
 class Entries:
@@ -85,7 +88,7 @@ class Entries:
         other = self._table(1 - side, table)
         weights, width = self._weights(per_entry, other.dtype), other.shape[1]
         if side == ROWS:
-            out = np.zeros((self.shape[0], width), other.dtype)
+            out = aligned_zeros((self.shape[0], width), other.dtype)
             over_entries(
                 lambda a, b: sparse.gather(a, b, self.indptr, self.cols, weights, other, out),
                 self.indptr,
@@ -94,7 +97,7 @@ class Entries:
             return out[:, : table.shape[1]]
 
         def part(start: int, stop: int) -> Array:
-            sums = np.zeros((self.shape[1], width), other.dtype)
+            sums = aligned_zeros((self.shape[1], width), other.dtype)
             sparse.scatter(start, stop, self.indptr, self.cols, weights, other, sums)
             return sums
 
@@ -109,10 +112,10 @@ class Entries:
         like = designs[0]
         u, v = self._table(ROWS, like), self._table(COLS, designs[1], like)
         p = self._table(ROWS, moves[0], like), self._table(COLS, moves[1], like)
-        w, out = self._weights(weights, u.dtype), np.zeros_like(u)
+        w, out = self._weights(weights, u.dtype), aligned_zeros(u.shape, u.dtype)
 
         def part(start: int, stop: int) -> Array:
-            sums = np.zeros_like(v)
+            sums = aligned_zeros(v.shape, v.dtype)
             sparse.normal(start, stop, self.indptr, self.cols, w, (u, v), p, out, sums)
             return sums
 
@@ -148,7 +151,8 @@ class Entries:
             raise ValueError(
                 f"expected a table of shape {self.shape[side], like.shape[1]}, not {table.shape}"
             )
-        return padded(table, np.float32 if like.dtype == np.float32 else np.float64)
+        busy = side == COLS and len(self) > BUSY * len(table)
+        return padded(table, np.float32 if like.dtype == np.float32 else np.float64, align=busy)
 
     def _weights(self, weights: Array | None, dtype: Any) -> Array:
         if weights is None:

@@ -34,7 +34,7 @@ def fit(
     started, options, team = time.perf_counter(), options or Options(), problem.team
     shape = int(total(team, problem.shape[0])), problem.shape[1]
     options.check_against(shape, int(total(team, len(problem.values))))
-    start = WarmStart.of(warm, problem.shape) if isinstance(warm, Model) else warm
+    start = WarmStart.of(warm, problem.shape)
     scale = read_scale(problem.values, team, screen=options.outliers not in ("none", 0))
     # The dense products are small, and idle BLAS threads would spin on the cores that the kernels need.
     with _libraries.limit(limits=1, user_api="blas"):

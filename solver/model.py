@@ -212,12 +212,15 @@ def _plain_side(problem: Problem, entries: Entries, side: int, lines: Array) -> 
     plain = Side(lines, degrees, np.ones(len(lines), np.float32), np.zeros(len(lines), np.float32), fallback)
     unfitted = ~rated & ~lines.any(axis=1)
     lines[unfitted] = fallback
-    basis = fit_basis(features, team, linear=True)
-    if features is None or basis is None:
+    if features is None:
         return plain
-    known, design = features.known(), basis.expand(features)
-    mapping = regress(basis, design, lines, np.sqrt(degrees) * known, team)
-    lines[unfitted & known] = design[unfitted & known] @ mapping.weights + mapping.intercept
+    fitted, new = features.take(rated), unfitted & features.known()
+    if (basis := fit_basis(fitted, team, linear=True)) is None:
+        return plain
+    mapping = regress(
+        basis, basis.expand(fitted), lines[rated], np.sqrt(degrees[rated]) * fitted.known(), team
+    )
+    lines[new] = mapping(features.take(new))
     return replace(plain, from_features=mapping)
 
 
@@ -230,12 +233,14 @@ class WarmStart:
     cols: Array
 
     @classmethod
-    def of(cls, model: Model, shape: tuple[int, int]) -> "WarmStart":
-        """For a matrix whose indices kept their meaning. It may have grown or shrunk at the end."""
+    def of(cls, given: "WarmStart | Model | None", shape: tuple[int, int]) -> "WarmStart | None":
+        """A plain model's indices keep their meaning. The matrix may have grown or shrunk at the end."""
+        if not isinstance(given, Model):
+            return given
         rows, cols = (
-            np.where(np.arange(n) < old, np.arange(n), -1) for n, old in zip(shape, model.shape, strict=True)
+            np.where(np.arange(n) < old, np.arange(n), -1) for n, old in zip(shape, given.shape, strict=True)
         )
-        return cls(model, rows, cols)
+        return cls(given, rows, cols)
 
     def lines(self, side: int, table: Array, fill: float = 0.0) -> Array:
         """Move a table with a line per old index to the new indices. New lines hold `fill`."""

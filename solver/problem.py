@@ -33,6 +33,9 @@ class Features:
     def known(self) -> Array:
         return np.ones(self.matrix.shape[0], bool) if self.present is None else self.present
 
+    def take(self, chosen: Array) -> "Features":
+        return Features(self.matrix[chosen], self.known()[chosen], self.groups)
+
 
 class Problem:
     """Observed entries `values[k]` at `(rows[k], cols[k])`. For a repeated pair the last one counts.

@@ -166,10 +166,11 @@ def sort_stably(keys: Array) -> Array:
         order = np.argsort(keys, kind="stable")
         keys[:] = keys[order]
         return order
+    in_long_runs = 100 * np.count_nonzero(keys[1:] < keys[:-1]) < len(keys)
     # With its place in the low bits, a key needs only a plain sort, which is ten times faster.
     keys <<= bits
     keys |= np.arange(len(keys))
-    keys.sort()
+    keys.sort(kind="stable" if in_long_runs else None)  # The stable sort merges runs.
     places: Array = keys & (2**bits - 1)
     keys >>= bits
     return places

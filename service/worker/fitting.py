@@ -5,6 +5,7 @@ The worker does this for a whole dataset, and each actor of a sharded fit for it
 
 import logging
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -53,6 +54,7 @@ class Snapshot:
     head: Head
     table: Table
     features: Mapping[Side, FeatureTable | None]
+    encoders: Mapping[Side, FeatureEncoder | None]
     shard: Shard | None
 
 
@@ -68,8 +70,12 @@ class Fitted:
 
 
 def fit_locally(store: Store, request: FitRequest, limits: Limits, on_step: OnStep) -> Fitted:
-    snapshot = store.datasets.consistently(request.dataset, lambda head: read_snapshot(store, head))
-    previous, warnings = read_previous(store, snapshot.head, request)
+    def read(head: Head) -> tuple[Snapshot, StoredModel | None, list[str]]:
+        with ThreadPoolExecutor(1) as beside:
+            reading = beside.submit(read_previous, store, head, request)
+            return read_snapshot(store, head), *reading.result()
+
+    snapshot, previous, warnings = store.datasets.consistently(request.dataset, read)
     fitted = solve(
         snapshot, previous, request.options, lambda size: check_memory(size, limits), on_step, Solo()
     )
@@ -96,7 +102,8 @@ def estimate_unread(store: Store, request: FitRequest) -> int:
 def read_snapshot(store: Store, head: Head, shard: Shard | None = None) -> Snapshot:
     # Features first: any write to them replaces their blob, whereas the log only grows.
     features = {side: store.features.at(head, side) for side in SIDES}
-    return Snapshot(head, store.ratings.at(head, shard), features, shard)
+    table = store.ratings.at(head, shard)
+    return Snapshot(head, table, features, {side: _encoder(features[side]) for side in SIDES}, shard)
 
 
 def read_previous(store: Store, head: Head, request: FitRequest) -> tuple[StoredModel | None, list[str]]:
@@ -123,7 +130,7 @@ def solve(
 ) -> Fitted:
     """`check_size` is given the estimated bytes, and raises if there is no room for them."""
     table, features, warnings = _with_all_items(snapshot.table, team), snapshot.features, []
-    encoders = {side: _encoder(features[side]) for side in SIDES}
+    encoders = snapshot.encoders
     users = _with_described(table.users, features["users"] if encoders["users"] else None, snapshot.shard)
     items = _with_described(table.items, features["items"] if encoders["items"] else None)
     shape = len(users), len(items)

@@ -6,8 +6,8 @@ import numpy as np
 
 from solver.auto.descriptors import describe, given_features, pattern_axes
 from solver.auto.export import export_error_bars, export_newcomers, export_row_prior, export_side
-from solver.auto.memory import MOST_DRIFT, Memory, Selected
-from solver.auto.posterior import Data, State, step
+from solver.auto.memory import MOST_DRIFT, Memory, Selected, as_published
+from solver.auto.posterior import Data, State, solve_rows, step
 from solver.auto.scoring import Calibration, score
 from solver.auto.screening import Screen
 from solver.auto.selection import HeldOut, first_rank, select
@@ -106,7 +106,10 @@ class _Run:
             validation, calibration = score(data, self.held, state, self.unit, (low, high))
             validation = replace(validation, ndcg=selected.ndcg, popularity_ndcg=selected.popularity_ndcg)
             data = self._data(self.entries, slice(None), axes)
-            state = self._finish(data, state, 1 if refit else FINISHING_STEPS)
+            if refit and self.before:
+                state = self._finish(data, as_published(state, self.before[0]), 1)
+            else:
+                state = self._finish(data, state, FINISHING_STEPS)
         if refit or self.held:
             relevance = refresh_factors(relevance, self.entries)
         if self.held and not refit:
@@ -139,7 +142,7 @@ class _Run:
         return Data(entries, self.values[part], self.on_scale[part], features, self.screen, fixed)
 
     def _refit(self) -> tuple[Data, Array, State, Selected, Relevance] | None:
-        """One step from the last fit's state, if little has changed since it was selected."""
+        """The selected state with its rows solved again, if little has changed since."""
         if not self.before:
             return None
         warm, memory = self.before
@@ -150,7 +153,7 @@ class _Run:
             return None
         axes = warm.lines(COLS, memory.axes)
         data = self._data(self.train, self.training, axes)
-        state = step(data, memory.state(warm, data, same_features=True), learning=False)
+        state = solve_rows(data, memory.state(warm, data, same_features=True))
         loss = self.held.loss(state)
         self.progress.step("refitting", 0.7, self.unit * state.train_error, self.unit * loss)
         if loss > WORSE * selected.loss + 1e-3:
@@ -169,7 +172,7 @@ class _Run:
             if options.rank == "auto":
                 rank = min(max(rank, state.rank), *self.train.whole_shape)
             if rank != state.rank:
-                state = step(data, state, learning=False)  # A change of rank needs the rows' lines.
+                state = solve_rows(data, state)  # A change of rank needs the rows' lines.
                 state = widen(data, state, rank, seed) if rank > state.rank else narrow(data, state, rank)
         else:
             state = spectral_start(data, rank, seed)
@@ -190,7 +193,9 @@ class _Run:
             loss, least = self.held.loss(state), np.float32((self.scale.liked - self.centre) / self.unit)
             liked = self.held.entries.take(self.held.on_scale & (self.held.values >= least))
             noise = state.noise * state.sides[ROWS].noise
-            blend, ndcg, popularity_ndcg = select_blend(relevance, self.train, liked, state.lines, noise)
+            blend, ndcg, popularity_ndcg = select_blend(
+                relevance, self.train, liked, state.lines, noise, options.max_iterations
+            )
             relevance = replace(relevance, blend=blend)
         selected = Selected(
             self.share, self.settings, reason != "max_iterations", 0.0, loss, ndcg, popularity_ndcg

@@ -1,7 +1,8 @@
 """What one fit leaves for the next, as the model's warm state.
 
-The state kept is the one that never saw the held-out entries. They are chosen by a hash of the pair,
+The state kept is the one that never saw the held-out values. They are chosen by a hash of the pair,
 so the next fit holds out the same ones and its validation stays honest however many refits follow.
+The columns' covariances are the model's own: they are large, and say who rated but not how.
 """
 
 from dataclasses import dataclass, replace
@@ -48,7 +49,6 @@ class Memory:
     row_noise: Array
     row_spreads: Array
     cols: SideState
-    col_covariances: Array
 
     @classmethod
     def of(
@@ -62,7 +62,6 @@ class Memory:
     ) -> "Memory":
         rows, cols = state.sides
         row_basis, col_basis = (side.basis if side else None for side in given)
-        covariances = state.col_covariances[:, : triangles.length(state.rank + 1)]
         return cls(
             selected,
             centre,
@@ -74,7 +73,6 @@ class Memory:
             rows.noise,
             rows.spreads,
             cols,
-            covariances,
         )
 
     def to_arrays(self) -> dict[str, Array]:
@@ -120,7 +118,8 @@ class Memory:
         lines[new_cols] = data.features[COLS].table[new_cols] @ priors[COLS].weights
         covariances = triangles.blank(len(lines), width)
         triangle = covariances[:, : triangles.length(width)]
-        triangle[:] = warm.lines(COLS, self.col_covariances)
+        if (known := warm.model.row_prior.col_covariances) is not None:
+            triangle[~new_cols] = known[warm.cols[~new_cols]]
         triangle[new_cols] = triangles.pack(priors[COLS].covariance)
         spreads, noise = warm.lines(ROWS, self.row_spreads, 1), warm.lines(ROWS, self.row_noise, 1)
         rows = SideState(np.zeros((len(noise), width), np.float32), priors[ROWS], spreads, noise, 0 * noise)
@@ -129,3 +128,15 @@ class Memory:
         return State(
             (rows, cols), covariances, self.noise, kept=None if data.screen is None else data.on_scale
         )
+
+
+def as_published(state: State, warm: WarmStart) -> State:
+    """Take the columns and the noise from the last model, which has seen the held-out entries too."""
+    rows, cols = (
+        replace(own, noise=warm.lines(side, warm.model.sides[side].noise, 1))
+        for side, own in enumerate(state.sides)
+    )
+    published = warm.model.sides[COLS]
+    rated = warm.lines(COLS, published.degrees) > 0
+    lines = np.where(rated[:, None], warm.lines(COLS, published.lines), cols.lines)
+    return replace(state, sides=(rows, replace(cols, lines=lines)))

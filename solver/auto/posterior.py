@@ -20,6 +20,7 @@ from solver.entries import Entries
 from solver.kernels import triangles
 from solver.step import Linearisation, ReducedBlocks, solve_reduced
 from solver.types import COLS, ROWS, SIDES, Array, Pair
+from solver.validation import rms
 
 NOISE_STRENGTH = (10.0, 40.0)
 """How many entries' worth of evidence hold a row's and a column's noise near the typical level."""
@@ -105,30 +106,55 @@ def mean_moments(entries: Entries, side: int, lines: Array) -> Array:
     return entries.across(side, (table.T * entries.degrees[side].astype(np.float32)) @ table) / entries.count
 
 
+class _Equations:
+    """The normal equations of one side's lines, given the other side's posteriors."""
+
+    def __init__(self, data: Data, state: State) -> None:
+        self._entries, self._state = data.entries, state
+        precisions = [(side.noise**-NOISE_POWER)[:, None] for side in state.sides]
+        self.weights = data.entries.dots(precisions[ROWS] / np.float32(state.noise), precisions[COLS])
+        if state.kept is not None:
+            self.weights *= state.kept
+        self._weighted = self.weights * data.values
+        self.means = [data.features[side].table @ state.sides[side].prior.weights for side in SIDES]
+
+    def of(self, side: int, other: Array, other_covariances: Array) -> Pair:
+        """The blocks B, and the right-hand sides."""
+        entries, own, width = self._entries, self._state.sides[side], other.shape[1]
+        precision = own.prior.precision.astype(np.float32)
+        blocks = entries.product(side, self.weights, triangles.moments(other, other_covariances, DOUBT_SHARE))
+        target = entries.product(side, self._weighted, design(other))
+        target -= blocks[:, triangles.length(width) :][:, :width]
+        triangles.add_scaled(blocks, 1 / own.spreads, precision)
+        return blocks, target + self.means[side] @ precision / own.spreads[:, None]
+
+    def best_rows(self) -> Pair:
+        """The rows' lines and covariances."""
+        covariances, target = self.of(ROWS, self._state.lines[COLS], self._state.col_covariances)
+        triangles.invert(covariances, self._state.rank + 1)
+        return triangles.apply(covariances, target), covariances
+
+
+def solve_rows(data: Data, state: State) -> State:
+    """The first third of a step, which is enough to predict from columns that are already fitted."""
+    rows, row_covariances = _Equations(data, state).best_rows()
+    lines, sides = (rows, state.lines[COLS]), []
+    for side, covariances in enumerate((row_covariances, state.col_covariances)):
+        doubt = triangles.traces(covariances, mean_moments(data.entries, 1 - side, lines[1 - side])[None])
+        sides.append(replace(state.sides[side], lines=lines[side], doubt=np.maximum(doubt[:, 0], 0)))
+    state = replace(state, sides=(sides[0], sides[1]))
+    errors = data.values - state.predict(data.entries)
+    return replace(
+        state, train_error=rms(data.entries, errors if state.kept is None else errors * state.kept)
+    )
+
+
 def step(data: Data, state: State, *, learning: bool = True) -> State:
     """Improve the lines. With `learning`, re-estimate the priors too."""
-    entries, width = data.entries, state.rank + 1
-    precisions = [(side.noise**-NOISE_POWER)[:, None] for side in state.sides]
-    weights = entries.dots(precisions[ROWS] / np.float32(state.noise), precisions[COLS])
-    if state.kept is not None:
-        weights *= state.kept
-    weighted = weights * data.values
-    means = [data.features[side].table @ state.sides[side].prior.weights for side in SIDES]
-
-    def normal_equations(side: int, other: Array, other_covariances: Array) -> tuple[Array, Array]:
-        own, precision = state.sides[side], state.sides[side].prior.precision.astype(np.float32)
-        blocks = entries.product(side, weights, triangles.moments(other, other_covariances, DOUBT_SHARE))
-        target = (
-            entries.product(side, weighted, design(other)) - blocks[:, triangles.length(width) :][:, :width]
-        )
-        triangles.add_scaled(blocks, 1 / own.spreads, precision)
-        return blocks, target + means[side] @ precision / own.spreads[:, None]
-
-    cols = state.lines[COLS]
-    row_covariances, target = normal_equations(ROWS, cols, state.col_covariances)
-    triangles.invert(row_covariances, width)
-    rows = triangles.apply(row_covariances, target)
-    blocks, target = normal_equations(COLS, rows, row_covariances)
+    entries, width, equations = data.entries, state.rank + 1, _Equations(data, state)
+    weights, means, cols = equations.weights, equations.means, state.lines[COLS]
+    rows, row_covariances = equations.best_rows()
+    blocks, target = equations.of(COLS, rows, row_covariances)
     covariances = row_covariances, blocks.copy()
     triangles.invert(covariances[COLS], width)
     moves = solve_reduced(

@@ -5,6 +5,7 @@ instead work on rows padded to whole vectors, with the operations below. LLVM lo
 the processor has. Offsets count elements from the start of a C-contiguous array and are not checked.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -16,7 +17,9 @@ from numba.extending import intrinsic, models, register_model
 
 from solver.types import Array
 
-VECTOR_BYTES = 32
+VECTOR_BYTES, CACHE_LINE = 32, 64
+LEAST_ALIGNED = 8192
+"""A table with fewer numbers stays in the nearest cache, and aligning it costs more than it saves."""
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -36,13 +39,25 @@ def padded_width(width: int, dtype: Any) -> int:
     return -(-width // step) * step
 
 
-def padded(table: Array, dtype: Any = None) -> Array:
-    """Return `table` C-contiguous, with zero columns up to whole vectors. Copies only if it must."""
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """A table that starts on a cache line. In NumPy's own, every second vector may straddle two."""
+    if (size := math.prod(shape)) < LEAST_ALIGNED:
+        return np.zeros(shape, dtype)
+    room = np.zeros(size * np.dtype(dtype).itemsize + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % CACHE_LINE)
+
+
+def padded(table: Array, dtype: Any = None, *, align: bool = False) -> Array:
+    """Return `table` C-contiguous, with zero columns up to whole vectors.
+
+    It is copied only if it must be or, with `align`, if it does not start on a cache line.
+    """
     dtype = dtype or table.dtype
     width = padded_width(table.shape[1], dtype)
-    if width == table.shape[1]:
-        return np.ascontiguousarray(table, dtype)
-    wide = np.zeros((len(table), width), dtype)
+    if width == table.shape[1] and table.dtype == dtype and table.flags.c_contiguous:
+        if not (align and table.size >= LEAST_ALIGNED and table.ctypes.data % CACHE_LINE):
+            return table
+    wide = aligned_zeros((len(table), width), dtype)
     wide[:, : table.shape[1]] = table
     return wide
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from solver.kernels.blocks import sweep
 from solver.kernels.simd import (
+    aligned_zeros,
     compiled,
     fma,
     lane_sum,
@@ -28,7 +29,7 @@ def length(size: int) -> int:
 
 
 def blank(count: int, size: int) -> Array:
-    return np.zeros((count, padded_width(length(size) + max(size, 8), np.float32)), np.float32)
+    return aligned_zeros((count, padded_width(length(size) + max(size, 8), np.float32)), np.float32)
 
 
 def pack(matrices: Array) -> Array:
@@ -63,7 +64,8 @@ def moments(lines: Array, covariances: Array, share: float) -> Array:
 
     Only `share` of the covariances counts.
     """
-    out, table, size = np.empty_like(covariances), padded(lines, np.float32), lines.shape[1]
+    table, size = padded(lines, np.float32), lines.shape[1]
+    out = blank(len(lines), size)
     over_rows(
         lambda start, stop: _moments(start, stop, table, size, covariances, share, out), len(out), 8 * size**2
     )

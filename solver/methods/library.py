@@ -11,7 +11,7 @@ from solver.methods.fitting import Fitting
 from solver.methods.gnimc import gap_rank
 from solver.methods.optspace import trim
 from solver.methods.run import Run
-from solver.model import Fit, WarmStart
+from solver.model import Fit, Model, WarmStart
 from solver.options import Method, Options
 from solver.problem import Problem
 from solver.report import OnStep
@@ -58,10 +58,9 @@ def _fit(
     problem: Problem,
     rank: Rank,
     *,
-    warm: WarmStart | None = None,
+    warm: WarmStart | Model | None = None,
     on_step: OnStep | None = None,
     **options: Any,
 ) -> Fit:
-    return Fitting(
-        Run(problem, Options(method=method, rank=rank, **options), on_step), warm, validate=False
-    ).result()
+    run = Run(problem, Options(method=method, rank=rank, **options), on_step)
+    return Fitting(run, WarmStart.of(warm, problem.shape), validate=False).result()

@@ -16,6 +16,7 @@ from solver.types import COLS, ROWS, Array, Pair
 
 CANDIDATES = 100
 MOST_ROWS, FEWEST_ROWS, MOST_SCORES = 1000, 50, 6_000_000
+ROWS_PER_STEP = 50
 DISCOUNTS = 1 / np.log2(np.arange(2, 12))
 BOUNDS = [(-5, 2), (-5, 2), (-5, 3), (0, 1), (-0.4, 0.5), (0.05, 3), (0.5, 8)]
 
@@ -31,13 +32,17 @@ class Case:
 
 
 def select_blend(
-    relevance: Relevance, train: Entries, liked: Entries, lines: Pair, noise: Array
+    relevance: Relevance, train: Entries, liked: Entries, lines: Pair, noise: Array, steps: int | None
 ) -> tuple[Blend, float | None, float | None]:
-    """Return the blend, its NDCG@10, and the NDCG@10 of the most-rated list. `noise` is per row."""
+    """Return the blend, its NDCG@10, and the NDCG@10 of the most-rated list.
+
+    `noise` is per row. A fit that is limited to a few `steps` is in a hurry, and samples fewer rows.
+    """
     team, degrees = train.team, train.degrees[COLS]
     ranker = Ranker(relevance, lines[COLS], degrees)
     rows = np.flatnonzero((train.degrees[ROWS] > 0) & (liked.degrees[ROWS] > 0))
-    wanted = int(np.clip(MOST_SCORES // len(degrees), FEWEST_ROWS, MOST_ROWS)) // team.size
+    most = min(MOST_ROWS, MOST_SCORES // len(degrees), ROWS_PER_STEP * steps if steps else MOST_ROWS)
+    wanted = max(most, FEWEST_ROWS) // team.size
     rows = np.random.default_rng(0).permutation(rows)[: max(wanted, 1)]
     cases = []
     for row, affinity in zip(rows.tolist(), ranker.affinities(relevance.row_factors[rows]), strict=True):
