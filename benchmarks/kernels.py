@@ -13,7 +13,7 @@ from benchmarks.speed import timed
 from solver import Options, fit
 from solver.entries import Entries
 from solver.inference import History, Predictor
-from solver.kernels.simd import compiled, fma, lane_sum, load, splat
+from solver.kernels.simd import aligned_zeros, compiled, fma, lane_sum, load, padded, splat
 from solver.kernels.threads import set_threads
 from solver.types import COLS, ROWS, Array
 
@@ -44,12 +44,20 @@ def read_through(buffer: Array, rounds: int) -> float:
 
 def fused_kernel(entries: Entries) -> None:
     rng = np.random.default_rng(0)
-    u, v, du, dv = (rng.standard_normal((count, WIDTH), np.float32) for count in entries.shape * 2)
-    weights, seconds = rng.random(len(entries), np.float32), []
-    for threads in (1, 2):
+    u, v, du, dv = (
+        padded(rng.standard_normal((count, WIDTH), np.float32), align=True) for count in entries.shape * 2
+    )
+    weights = rng.random(len(entries), np.float32)
+
+    def once_on(threads: int) -> float:
         set_threads(threads)
-        seconds.append(timed(lambda: entries.normal((u, v), (du, dv), weights), 51)[0])
-    buffer = np.zeros(3 * v.size, np.float32)  # The size of the three column tables that each entry visits.
+        return timed(lambda: entries.normal((u, v), (du, dv), weights), 1)[0]
+
+    # In turns, because a shared machine's speed drifts from one second to the next.
+    seconds = np.median([[once_on(1), once_on(2)] for _ in range(201)], axis=0)
+    # The size of the three column tables that each entry visits.
+    buffer = aligned_zeros((3 * v.size,), np.float32)
+    buffer[:] = 1e-3
     peak = 160 * 10**7 / timed(lambda: multiply_adds(buffer, 10**7), 5)[0]
     bandwidth = 500 * buffer.nbytes / timed(lambda: read_through(buffer, 500), 5)[0]
     # An entry takes four multiply-adds per factor. It reads three column lines and writes one.

@@ -54,9 +54,9 @@ def padded(table: Array, dtype: Any = None, *, align: bool = False) -> Array:
     """
     dtype = dtype or table.dtype
     width = padded_width(table.shape[1], dtype)
-    if width == table.shape[1] and table.dtype == dtype and table.flags.c_contiguous:
-        if not (align and table.size >= LEAST_ALIGNED and table.ctypes.data % CACHE_LINE):
-            return table
+    astride = align and table.size >= LEAST_ALIGNED and table.ctypes.data % CACHE_LINE
+    if width == table.shape[1] and table.dtype == dtype and table.flags.c_contiguous and not astride:
+        return table
     wide = aligned_zeros((len(table), width), dtype)
     wide[:, : table.shape[1]] = table
     return wide
