@@ -3,6 +3,8 @@
 python -m benchmarks.kernels
 """
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -49,12 +51,22 @@ def fused_kernel(entries: Entries) -> None:
     )
     weights = rng.random(len(entries), np.float32)
 
-    def once_on(threads: int) -> float:
+    def product() -> None:
+        entries.normal((u, v), (du, dv), weights)
+
+    def two_products() -> None:
+        other = pool.submit(product)
+        product()
+        other.result()
+
+    def once(work: Callable[[], None], threads: int) -> float:
         set_threads(threads)
-        return timed(lambda: entries.normal((u, v), (du, dv), weights), 1)[0]
+        return timed(work, 1)[0]
 
     # In turns, because a shared machine's speed drifts from one second to the next.
-    seconds = np.median([[once_on(1), once_on(2)] for _ in range(201)], axis=0)
+    with ThreadPoolExecutor(1) as pool:
+        turns = [[once(product, 1), once(product, 2), once(two_products, 1)] for _ in range(301)]
+    seconds = np.median(turns, axis=0)
     # The size of the three column tables that each entry visits.
     buffer = aligned_zeros((3 * v.size,), np.float32)
     buffer[:] = 1e-3
@@ -66,7 +78,10 @@ def fused_kernel(entries: Entries) -> None:
         f"J'WJ p, one thread: {flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%} of the peak of {peak / 1e9:.0f}; "
         f"{traffic / 1e9:.0f} GB/s, {traffic / bandwidth:.0%} of its cache level's {bandwidth / 1e9:.0f}"
     )
-    print(f"two threads: {seconds[0] / seconds[1]:.2f}x")
+    print(
+        f"two threads: {seconds[0] / seconds[1]:.2f}x, where two unrelated products "
+        f"side by side get {2 * seconds[0] / seconds[2]:.2f}x from this machine"
+    )
 
 
 def top_ten(predictor: Predictor, history: History) -> None:

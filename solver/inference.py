@@ -4,7 +4,7 @@ Everything here is serial and safe to call from many threads.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -65,6 +65,8 @@ class Predictor:
             )
             for side, shift in zip(self._sides, shifts, strict=True)
         ]
+        if model.error_bars:
+            self._width = lru_cache(16)(model.error_bars.width)
         lines, degrees = self._sides[COLS].lines, self._sides[COLS].degrees
         self._ranker = Ranker(model.relevance, lines, degrees) if model.relevance else None
 
@@ -118,14 +120,16 @@ class Predictor:
         noise, doubt, shift = np.array(numbers)[:, None]
         return Profiles(line[None], noise, doubt, shift, tastes)
 
-    def values(self, users: Profiles, user_at: Array | int, cols: Array) -> Array:
+    def values(self, users: Profiles, user_at: Array | int, cols: Array | int) -> Array:
         """For each pair of `users[user_at[k]]` and `cols[k]`, unclipped."""
         items = self._tables[COLS]
         shifts = users.shift[user_at] * items.shift[cols]
         return self.model.values_of(users.lines[user_at], items.lines[cols], shifts)
 
-    def estimate(self, users: Profiles, user_at: Array, cols: Array, level: float = 0.9) -> Estimate:
-        """The same values, each with an interval that covers `level`."""
+    def estimate(
+        self, users: Profiles, user_at: Array | int, cols: Array | int, level: float = 0.9
+    ) -> Estimate:
+        """The same values, each with an interval that covers `level`. One pair is quicker as plain integers."""
         model, items, bars = self.model, self._tables[COLS], self.model.error_bars
         value = self.values(users, user_at, cols)
         if bars is None:
@@ -134,7 +138,7 @@ class Predictor:
             bars.noise * users.noise[user_at] * items.noise[cols] + users.doubt[user_at] + items.doubt[cols]
         )
         std = (model.unit * bars.inflation) * np.sqrt(variance, dtype=np.float64)
-        reach = bars.width(level) * std
+        reach = self._width(level) * std
         return Estimate(value, std, value - reach, value + reach)
 
     def top(

@@ -29,6 +29,7 @@ def compile_serving() -> None:
     one, hidden = np.ones(1, np.float32), np.zeros(1, bool)
     for values in (one, np.ones(1)):
         ranking.largest(values, hidden, 1)
+    ranking.combine(np.ones(4, np.float32), np.ones((4, 1), np.int16))
     ranking.signals(one, np.zeros(1, np.int64), (np.zeros(2, np.int64), np.zeros(1, np.int32), one), one)
     ranking.most_relevant((one, one, one), np.ones(3, np.float32), one, one[None], np.ones(2), 1.0, hidden, 1)
 

@@ -10,14 +10,13 @@ from solver.inference import Profiles
 from solver.types import ROWS, Array
 
 _PAIRS_AT_ONCE = 2048
-"""Each user's profile holds a covariance, so a long request is answered in parts."""
-_ONLY_USER = np.zeros(1, np.int32)
+"""A long request is answered in parts, which bounds the lines that are gathered for it."""
 _FIELDS = ("user", "item", "value", "std", "low", "high", "user_basis", "item_basis")
 
 
 def predict_one(recommender: Recommender, user: str, item: str, level: float) -> dict[str, Any]:
     (profile, basis), col = recommender.profile(user), recommender.column(item)
-    value, std, low, high = recommender.figures(profile, _ONLY_USER, np.array([col], np.int32), level)
+    value, std, low, high = recommender.figures(profile, 0, col, level)
     row = (user, item, value[0], std[0], low[0], high[0], basis, recommender.item_basis(col))
     return dict(zip(_FIELDS, row, strict=True))
 

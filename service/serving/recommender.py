@@ -107,13 +107,18 @@ class Recommender:
         row = self.users.index.get(user, -1) if user is not None and stored else -1
         return self._folded_in(self._history(rated), row, described)
 
-    def figures(self, users: Profiles, user_at: Array, cols: Array, level: float) -> Figures:
+    def figures(self, users: Profiles, user_at: Array | int, cols: Array | int, level: float) -> Figures:
         estimate = self.predictor.estimate(users, user_at, cols, level)
         values = self._clipped(estimate.value)
         if estimate.std is None or estimate.low is None or estimate.high is None:
             nulls: list[float | None] = [None] * len(values)
             return values, nulls, nulls, nulls
-        return values, estimate.std.tolist(), self._clipped(estimate.low), self._clipped(estimate.high)
+        return (
+            values,
+            estimate.std.ravel().tolist(),
+            self._clipped(estimate.low),
+            self._clipped(estimate.high),
+        )
 
     def values(self, user: Profiles, cols: Array) -> list[float]:
         """One user's values alone, which is quicker than `figures`."""
@@ -121,10 +126,10 @@ class Recommender:
 
     def _clipped(self, values: Array) -> list[Any]:
         if self._bounds is None:
-            return list(values.tolist())
+            return list(values.ravel().tolist())
         # For the few values of most requests, this is quicker than NumPy's clip.
         low, high = self._bounds
-        return [low if value < low else high if value > high else value for value in values.tolist()]
+        return [low if value < low else high if value > high else value for value in values.ravel().tolist()]
 
     def _plain_row(self, user: str) -> int:
         """The row of a user with ratings who is known not to have changed since the fit, or -1."""

@@ -66,7 +66,7 @@ def suggest(recommender: Recommender, person: Person, wish: Wish) -> list[Entry]
         for col, score, value in zip(cols.tolist(), scores.tolist(), values, strict=True)
     ]
     if wish.details:
-        _, *bars = recommender.figures(person.profile, np.zeros(len(cols), np.int32), cols, wish.level)
+        _, *bars = recommender.figures(person.profile, 0, cols, wish.level)
         for entry, std, low, high in zip(entries, *bars, strict=True):
             entry.update(std=std, low=low, high=high)
         recommender.data.add_features(COLS, entries, "item")

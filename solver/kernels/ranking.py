@@ -5,6 +5,9 @@ import numpy as np
 from solver.kernels.simd import compiled
 from solver.types import Array
 
+BLOCK = 4096
+"""Columns whose sums stay in the first-level cache."""
+
 
 @compiled
 def sequences(start: int, stop: int, indptr: Array, cols: Array, keys: Array, out: Array) -> None:
@@ -108,6 +111,22 @@ def largest(values: Array, hidden: Array, k: int) -> tuple[Array, Array]:
             held = offer(scores, index, held, np.float64(values[j]), j)
             bar = scores[0] if held == k else bar
     return _drain(scores, index, held)
+
+
+@compiled
+def combine(weights: Array, table: Array) -> Array:
+    """`weights @ table` in float32, for a table of 16-bit integers with a multiple of four lines."""
+    out = np.zeros(table.shape[1], np.float32)
+    for first in range(0, len(out), BLOCK):
+        part = out[first : first + BLOCK]
+        for a in range(0, len(table), 4):
+            p, q, r, s = table[a, first:], table[a + 1, first:], table[a + 2, first:], table[a + 3, first:]
+            w, x, y, z = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
+            for j in range(len(part)):
+                part[j] += (
+                    w * np.float32(p[j]) + x * np.float32(q[j]) + y * np.float32(r[j]) + z * np.float32(s[j])
+                )
+    return out
 
 
 @compiled

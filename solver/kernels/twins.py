@@ -61,3 +61,7 @@ def largest(values: Array, hidden: Array, k: int) -> Pair:
     order = np.argsort(-values, kind="stable")
     best = order[~hidden[order]][:k]
     return best, values[best]
+
+
+def combine(weights: Array, table: Array) -> Array:
+    return np.asarray(weights @ table)

@@ -72,6 +72,10 @@ class Ranker:
         self.boost = ((degrees + DEGREE_SHIFT) ** relevance.blend.tilt).astype(np.float32)
         factors, graph = relevance.col_factors, relevance.graph
         self._gram = (factors.T @ factors).astype(np.float64) + relevance.ridge * np.eye(factors.shape[1])
+        # Reading these factors is most of a request's time, so they are held to 16 bits.
+        self._units = np.abs(factors).max(axis=0, initial=1e-20) / np.iinfo(np.int16).max
+        self._table = np.zeros((-(-factors.shape[1] // 4) * 4, len(lines)), np.int16)
+        self._table[: factors.shape[1], : len(factors)] = np.rint(factors / self._units).T
         self._graph = (
             np.pad(graph.indptr, (0, len(lines) - len(factors)), "edge"),
             np.require(graph.index, requirements="W"),
@@ -88,12 +92,10 @@ class Ranker:
         fitted = self.relevance.col_factors
         return np.asarray(fitted.take(cols, axis=0, mode="clip") * (cols < len(fitted))[:, None])
 
-    def affinities(self, tastes: Array) -> Array:
-        scores = tastes @ self.relevance.col_factors.T
-        missing = len(self.lines) - scores.shape[-1]
-        return np.asarray(
-            np.pad(scores, [(0, 0)] * (scores.ndim - 1) + [(0, missing)]) if missing else scores
-        )
+    def affinities(self, taste: Array) -> Array:
+        weights = np.zeros(len(self._table), np.float32)
+        weights[: len(taste)] = taste * self._units
+        return ranking.combine(weights, self._table)
 
     def signals(self, affinity: Array, seen: Array) -> Signals:
         nearness = np.zeros(len(affinity), np.float32)

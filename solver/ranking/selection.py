@@ -45,7 +45,9 @@ def select_blend(
     wanted = max(most, FEWEST_ROWS) // team.size
     rows = np.random.default_rng(0).permutation(rows)[: max(wanted, 1)]
     cases = []
-    for row, affinity in zip(rows.tolist(), ranker.affinities(relevance.row_factors[rows]), strict=True):
+    for row, affinity in zip(
+        rows.tolist(), relevance.row_factors[rows] @ relevance.col_factors.T, strict=True
+    ):
         seen, hidden = _columns(train, row), np.zeros(len(degrees), bool)
         hidden[seen] = True
         liking = ranker.liking(lines[ROWS][row], noise[row])

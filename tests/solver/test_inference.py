@@ -79,7 +79,7 @@ def test_relevance_is_its_formula_and_pages_are_prefixes(model):
     expected = bracket * (degrees + 5.0) ** blend.tilt * liking**blend.power
 
     cols, scores = predictor.top(user, history, count)
-    assert_allclose(scores, expected[cols], rtol=1e-4)
+    assert_allclose(scores, expected[cols], rtol=1e-4, atol=1e-6)
     assert (np.diff(scores) <= 0).all()
     allowed = np.arange(count) % 2 == 0
     page = predictor.top(user, history, 10, allowed=allowed, excluded=history.cols)[0]

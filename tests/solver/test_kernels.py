@@ -153,3 +153,12 @@ def test_largest_breaks_ties_by_index(kernels, k):
     expected = sorted(np.flatnonzero(~hidden), key=lambda j: (-values[j], j))[:k]
     index, scores = kernels.largest(values, hidden, k)
     assert (index.tolist(), scores.tolist()) == (expected, values[expected].tolist())
+
+
+def test_combine_spans_several_blocks():
+    rng = np.random.default_rng(4)
+    weights, table = (
+        rng.random(12, np.float32),
+        rng.integers(-999, 999, (12, 2 * ranking.BLOCK + 5), np.int16),
+    )
+    assert_allclose(ranking.combine(weights, table), twins.combine(weights, table), atol=1e-2)
