@@ -129,7 +129,7 @@ class Predictor:
     def estimate(
         self, users: Profiles, user_at: Array | int, cols: Array | int, level: float = 0.9
     ) -> Estimate:
-        """The same values, each with an interval that covers `level`. One pair is quicker as plain integers."""
+        """The same values, each with an interval that covers `level`. One pair is quicker as integers."""
         model, items, bars = self.model, self._tables[COLS], self.model.error_bars
         value = self.values(users, user_at, cols)
         if bars is None:

@@ -1,5 +1,7 @@
-"""Refuses a fit that would not fit in memory, before the kernel has to kill the worker."""
+"""A fit's memory: how much there is, and a refusal before the kernel has to kill the worker."""
 
+import ctypes
+import platform
 import resource
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +12,13 @@ from service.errors import ServiceError
 from service.limits import Limits
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES = -3, 2**22
+
+
+def return_freed_memory() -> None:
+    """glibc keeps freed blocks of up to 32 MB for later, and most of a shard's arrays are that small."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES)
 
 
 def usable_memory() -> int:

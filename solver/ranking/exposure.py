@@ -19,6 +19,7 @@ REACH = 16
 """How many places apart in a row's sequence two columns can be and still count as neighbours."""
 MOST_NEIGHBOURS = 64
 MOST_VISITS = 600
+COLUMNS_AT_ONCE = 1024
 
 
 def factor_ridge(entries: Entries) -> float:
@@ -62,6 +63,24 @@ def neighbour_graph(entries: Entries, times: Array | None, draws: Array) -> Grap
 
     Without times the order is random, by `draws`, which samples plain co-occurrence at the same cost.
     """
+    graph, team = _own_neighbours(entries, times, draws), entries.team
+    if team.size > 1:
+        starts = range(0, graph.shape[0], COLUMNS_AT_ONCE)
+        graph = sp.vstack([_strongest(team.gather(graph[at : at + COLUMNS_AT_ONCE])) for at in starts], "csr")
+    return Graph(graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data)
+
+
+def _strongest(parts: list[sp.csr_array]) -> sp.csr_array:
+    """The sum of the members' graphs, cut back so that it does not grow with their number."""
+    graph = sum(parts[1:], parts[0])
+    owners = np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))
+    order = np.lexsort((-graph.data, owners))
+    graph.data[order[np.arange(graph.nnz) - graph.indptr[owners] >= MOST_NEIGHBOURS]] = 0
+    graph.eliminate_zeros()
+    return graph
+
+
+def _own_neighbours(entries: Entries, times: Array | None, draws: Array) -> sp.csr_array:
     keys = draws.astype(np.float64)
     if times is not None:
         keys = np.where(np.isnan(times), keys, times + 1e-3 * keys)
@@ -90,6 +109,4 @@ def neighbour_graph(entries: Entries, times: Array | None, draws: Array) -> Grap
         (out[2] * np.repeat(degrees**-0.7, np.diff(starts)), out[1], starts), shape=(count, count)
     )
     own.eliminate_zeros()
-    first, *others = entries.team.gather(own)
-    graph = sum(others, first)
-    return Graph(graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data)
+    return own

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from solver.entries import Entries
 from solver.kernels import blocks, ranking, threads, triangles, twins
 from solver.problem import Problem
+from solver.ranking import exposure
 from solver.ranking.exposure import MOST_NEIGHBOURS, REACH, neighbour_graph
 from solver.spectral import truncated_svd
 from solver.step import Linearisation
@@ -162,3 +163,22 @@ def test_combine_spans_several_blocks():
         rng.integers(-999, 999, (12, 2 * ranking.BLOCK + 5), np.int16),
     )
     assert_allclose(ranking.combine(weights, table), twins.combine(weights, table), atol=1e-2)
+
+
+def test_a_team_keeps_the_strongest_of_its_members_neighbours(monkeypatch):
+    monkeypatch.setattr(exposure, "COLUMNS_AT_ONCE", 40)
+    rng = np.random.default_rng(5)
+    rows, cols = np.nonzero(pattern(rng))
+
+    def graphs(part):
+        entries = Entries.of(part)
+        own = exposure._own_neighbours(entries, None, part.values).toarray()
+        return own, neighbour_graph(entries, None, part.values)
+
+    members = run_split(Problem(rows, cols, rng.random(len(rows)), SHAPE), 3, graphs)
+    summed, graph = sum(own for own, _ in members), members[0][1]
+    assert np.count_nonzero(summed, axis=1).max() > MOST_NEIGHBOURS
+    for col, line in enumerate(summed):
+        own = slice(*graph.indptr[col : col + 2])
+        assert_allclose(graph.weight[own], line[graph.index[own]], rtol=1e-5)
+        assert_allclose(np.sort(graph.weight[own]), np.sort(line[line > 0])[-MOST_NEIGHBOURS:], rtol=1e-5)

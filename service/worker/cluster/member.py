@@ -18,7 +18,7 @@ from service.settings import Settings
 from service.store import Conflict, Damaged, Head, Shard, Store, StoredModel
 from service.worker.cluster.relay import Call, Relay
 from service.worker.fitting import Fitted, read_snapshot, solve
-from service.worker.memory import usable_memory
+from service.worker.memory import return_freed_memory, usable_memory
 from solver.kernels.threads import get_threads, set_threads
 from solver.options import Options
 from solver.resources import compile_kernels
@@ -39,6 +39,7 @@ class Assignment:
 class Member:
     def __init__(self, threads: int) -> None:
         set_threads(min(threads, get_threads()))
+        return_freed_memory()
         compile_kernels()
         self._relay = Relay(0, 1)
         self._idle_bytes = psutil.Process().memory_info().rss

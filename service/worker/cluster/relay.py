@@ -19,7 +19,7 @@ from solver.types import Array
 
 T = TypeVar("T")
 
-PIECE = 2**19
+PIECE = 2**18
 """Numbers in one sum. Each page of Ray's shared memory that an actor has ever touched counts as its own,
 and small pieces keep using the same few. They also bound what the worker holds while it adds."""
 
