@@ -61,6 +61,11 @@ def fit(
     dataset: Dataset,
     *,
     warm_start: Annotated[bool, typer.Option(help="Start from the last model.")] = True,
+    engine: Annotated[
+        Literal["auto", "local", "ray"],
+        typer.Option(help="Where it runs; auto shards a fit that is too large."),
+    ] = "auto",
+    shards: Annotated[int | None, typer.Option(help="How many Ray actors share it.")] = None,
     wait: Annotated[bool, typer.Option(help="Follow the job to its end; Ctrl-C cancels it.")] = True,
     json: Json = False,
     connection: Connection,
@@ -69,8 +74,9 @@ def fit(
     """Fit a model to a dataset, and report how good it is."""
     from service.cli.client import Client
 
+    options = fitting.typed() | {"warm_start": warm_start, "engine": engine, "shards": shards}
     with Client(connection, dataset) as client, progress_bar("queued") as advance:
-        job = client.call("POST", f"{client.dataset}/jobs", json=fitting.typed() | {"warm_start": warm_start})
+        job = client.call("POST", f"{client.dataset}/jobs", json=options)
         if wait:
             job = client.follow(job, advance)
     if json:
