@@ -74,9 +74,16 @@ def fit_blend(
     ratios = np.abs(errors) / spread
     for out in parts:
         widths[out] = _widths(ratios[~out], opinions[~out], cols)[levels[out], opinions.cols[out]]
-    stretch = np.quantile(ratios / widths, min(1.0, 0.9 * (1 + 1 / len(truth)))) / NORMAL_90
-    blend = Blend(_weights(opinions, truth, cols), stretch * _widths(ratios, opinions, cols))
-    return blend, errors, stretch * spread * widths
+    sizes, stretches = ratios / widths, np.empty(len(truth))
+    for out in parts:
+        stretches[out] = _stretch(sizes[~out])
+    blend = Blend(_weights(opinions, truth, cols), _stretch(sizes) * _widths(ratios, opinions, cols))
+    return blend, errors, stretches * spread * widths
+
+
+def _stretch(sizes: Array) -> float:
+    """What makes 1.645 deviations cover 90% of errors like these."""
+    return float(np.quantile(sizes, min(1.0, 0.9 * (1 + 1 / len(sizes)))) / NORMAL_90)
 
 
 def _weights(opinions: Opinions, truth: Array, cols: int) -> Array:

@@ -1,7 +1,7 @@
 """Fills a table with `solver.fit`: for named methods, column features and very sparse tables."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,10 +45,7 @@ class Engine:
         # A named method takes the columns to be linear in their features, which rescaling would undo.
         as_given = size.max() <= 30 * size.min() or (col_features is not None and options.method != "auto")
         unit = np.ones(len(cols)) if as_given else size
-        if col_features is not None:
-            col_features = replace(
-                col_features, matrix=col_features.matrix[cols], present=col_features.known()[cols]
-            )
+        col_features = col_features and col_features.take(cols)
         return cls(
             options, (row_features, col_features), np.where(spread > 0, spread, 1.0) / unit, centre / unit
         )
