@@ -46,9 +46,7 @@ class Engine:
         as_given = size.max() <= 30 * size.min() or (col_features is not None and options.method != "auto")
         unit = np.ones(len(cols)) if as_given else size
         col_features = col_features and col_features.take(cols)
-        return cls(
-            options, (row_features, col_features), np.where(spread > 0, spread, 1.0) / unit, centre / unit
-        )
+        return cls(options, (row_features, col_features), scaling.unit[cols] / unit, centre / unit)
 
     def fit(self, table: Array, tick: Callable[[], None]) -> EngineFit:
         rows, cols = np.nonzero(~np.isnan(table[:, : len(self.gain)]))

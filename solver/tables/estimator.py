@@ -27,8 +27,7 @@ class TableImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # ty
 
     def fit(self, X: Any, y: Any = None) -> Self:
         seed = int(check_random_state(self.random_state).randint(2**31))
-        self.model_ = fit_table(self._validated(X, reset=True), seed)
-        self.validation_ = self.model_.validation
+        self.model_, self.validation_ = fit_table(self._validated(X, reset=True), seed)
         return self
 
     def transform(self, X: Any) -> Array:

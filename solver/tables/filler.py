@@ -62,12 +62,11 @@ class Panel:
 
 @dataclass(frozen=True)
 class Trial:
-    """How the held-out cells came out, in standardised units."""
+    """How the held-out cells came out: each one's error, and whether its 90% interval held it."""
 
+    rows: Array
     cols: Array
     errors: Array
-    mean_errors: Array
-    """Of the mean of the column's other cells."""
     covered: Array
 
 
@@ -106,23 +105,23 @@ def learn(
         rest = Sheet(sheet.values.copy(), sheet.units)
         rest.values[rows, cols] = np.nan
         guesses = Panel.fit(rest, views, engine, None, rng, progress).guess(rest, rows, cols, progress)
-        # Zero is the mean of all the cells, the hidden ones included, which would flatter it.
         truth = sheet.values[rows, cols]
-        means = (-np.bincount(cols, truth, width) / np.maximum((seen & ~mask).sum(axis=0), 1))[cols]
         if "mean" in guesses:
-            guesses["mean"].mean[:] = means
+            # Zero is the mean of all the cells, the hidden ones included, which would flatter it.
+            others = np.maximum((seen & ~mask).sum(axis=0), 1)
+            guesses["mean"].mean[:] = (-np.bincount(cols, truth, width) / others)[cols]
         names = names or list(guesses)
-        asked.append((_opinions(guesses, names, cols), truth, means))
+        asked.append((_opinions(guesses, names, cols), truth, rows))
         del rest
 
     blend, trial = None, None
     if sum(len(truth) for _, truth, _ in asked) >= FEWEST_HELD_OUT:
-        parts = ((each.cols, each.means, each.variances, truth, means) for each, truth, means in asked)
-        cols, guessed, variances, truth, means = map(np.concatenate, zip(*parts, strict=True))
+        parts = ((each.cols, each.means, each.variances, truth, rows) for each, truth, rows in asked)
+        cols, guessed, variances, truth, rows = map(np.concatenate, zip(*parts, strict=True))
         useful = useful_experts(Opinions(cols, guessed, variances), truth, width)
         names, opinions = [names[k] for k in useful], Opinions(cols, guessed[:, useful], variances[:, useful])
         blend, errors, std = fit_blend(opinions, truth, width, rng)
-        trial = Trial(cols, errors, means - truth, np.abs(errors) <= NORMAL_90 * std)
+        trial = Trial(rows, cols, errors, np.abs(errors) <= NORMAL_90 * std)
     progress.begin("fitting", 0.85)
     return Filler(Panel.fit(sheet, views, engine, set(names), rng, progress), names, blend), trial
 

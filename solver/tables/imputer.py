@@ -10,12 +10,13 @@ from solver.options import Options
 from solver.problem import LARGEST_VALUE, Features, Problem
 from solver.report import OnStep
 from solver.tables.engine import Engine
-from solver.tables.filler import Filler, learn
+from solver.tables.filler import Filler, Trial, learn
 from solver.tables.progress import Progress
-from solver.tables.result import Imputation, Scores, warnings_about
+from solver.tables.result import Filling, Imputation, Scores, warnings_about
 from solver.tables.scaling import Scaling, SharedUnits, feature_columns
 from solver.tables.sheet import Sheet
 from solver.tables.suspects import Suspects, find_suspects
+from solver.tables.turning import runs_across, turned_back
 from solver.tables.views import all_views, unordered_views
 from solver.types import Array, InvalidProblem
 
@@ -31,7 +32,17 @@ class TableModel:
     modelled: Array
     """The columns that `filler` knows. The others are constant or empty."""
     filler: Filler | None
-    validation: Scores
+    trial: Trial | None
+    """In the table's own places and units."""
+
+    @classmethod
+    def of(
+        cls, scaling: Scaling, modelled: Array, filler: Filler | None, trial: Trial | None
+    ) -> "TableModel":
+        if trial:
+            cols = modelled[trial.cols]
+            trial = replace(trial, cols=cols, errors=trial.errors * scaling.unit[cols])
+        return cls(scaling, modelled, filler, trial)
 
     def fill(
         self, table: Array, sheet: Sheet | None = None, progress: Progress | None = None
@@ -74,15 +85,35 @@ def impute(
     rng, progress = np.random.default_rng(options.seed), Progress(on_step)
     blended = replace(options, seed=0, outliers="auto") == DEFAULTS and isinstance(options.outliers, str)
 
+    if blended and not any(features) and runs_across(values):
+        done = turned_back(
+            _fill(np.ascontiguousarray(values.T), features, options, True, rng, progress), values
+        )
+    else:
+        done = _fill(values, features, options, blended, rng, progress)
+    scores, set_aside = (
+        Scores.of(done.trial, done.trusted),
+        int(np.isnan(done.trusted).sum() - np.isnan(values).sum()),
+    )
+    warnings = (*warnings_about(values, scores, set_aside, names), *done.warnings)
+    return Imputation(done.filled, done.std, scores, done.suspects, done.rank, warnings)
+
+
+def _fill(
+    values: Array,
+    features: tuple[Features | None, Features | None],
+    options: Options,
+    blended: bool,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Filling:
     progress.begin("screening", 0.1)
     suspects = find_suspects(values, rng, progress.tick)
     trusted = _without_gross(values, suspects) if blended and options.outliers == "auto" else values
-    set_aside = int(np.isnan(trusted).sum() - np.isnan(values).sum())
     scaling = Scaling.of(trusted)
     modelled = np.flatnonzero(scaling.spread > 0 if blended else scaling.counts > 0)
     sheet = Sheet(scaling.standardise(trusted, modelled))
     sheet.units = SharedUnits.of(sheet.values, scaling.centre[modelled], scaling.spread[modelled])
-    del trusted
 
     filler, trial = None, None
     if len(modelled):
@@ -97,18 +128,18 @@ def impute(
         )
 
     progress.begin("filling", 1.0)
-    model = TableModel(scaling, modelled, filler, Scores.of(trial, scaling, modelled))
-    filled, std = model.fill(values, sheet, progress)
-    warnings, rank = warnings_about(values, model.validation, set_aside, names), 0
+    model = TableModel.of(scaling, modelled, filler, trial)
+    done = Filling(*model.fill(values, sheet, progress), trusted, model.trial, suspects)
     if filler and filler.panel.experts:
-        rank = filler.panel.experts[0].factors.rank
-    elif filler and filler.panel.engine:
-        report = filler.panel.engine.report
-        warnings, rank = [*warnings, *report.warnings], report.rank
-    return Imputation(filled, std, model.validation, suspects, rank, tuple(warnings))
+        return replace(done, rank=filler.panel.experts[0].factors.rank)
+    if filler and filler.panel.engine:
+        return replace(
+            done, rank=filler.panel.engine.report.rank, warnings=filler.panel.engine.report.warnings
+        )
+    return done
 
 
-def fit_table(table: ArrayLike, seed: int = 0) -> TableModel:
+def fit_table(table: ArrayLike, seed: int = 0) -> tuple[TableModel, Scores]:
     """Learn to fill rows like those of `table`, each from its own cells, whatever their order."""
     values, rng, progress = checked_table(table), np.random.default_rng(seed), Progress(None)
     values = _without_gross(values, find_suspects(values, rng, progress.tick))
@@ -118,7 +149,8 @@ def fit_table(table: ArrayLike, seed: int = 0) -> TableModel:
     if len(modelled):
         sheet = Sheet(scaling.standardise(values, modelled))
         filler, trial = learn(sheet, len(modelled), unordered_views(sheet), None, rng, progress)
-    return TableModel(scaling, modelled, filler, Scores.of(trial, scaling, modelled))
+    model = TableModel.of(scaling, modelled, filler, trial)
+    return model, Scores.of(model.trial, values)
 
 
 def checked_table(table: ArrayLike, options: Options = DEFAULTS) -> Array:

@@ -27,15 +27,19 @@ class Scores:
     """Share of the cells within 1.645 standard deviations of their fill."""
 
     @classmethod
-    def of(cls, trial: Trial | None, scaling: Scaling, modelled: Array) -> "Scores":
-        width = len(scaling.counts)
+    def of(cls, trial: Trial | None, table: Array) -> "Scores":
+        """`trial` is in the places and units of `table`."""
+        width = table.shape[1]
         if trial is None:
             return cls(np.zeros(width, np.intp), np.full(width, np.nan), np.full(width, np.nan))
-        cols = modelled[trial.cols]
+        cols, scaling = trial.cols, Scaling.of(table)
         counts = np.bincount(cols, minlength=width)
         cells = np.where(counts > 0, counts, np.nan)
-        unit = np.where(scaling.spread > 0, scaling.spread, 1.0)
-        ours, means = np.square(trial.errors), np.square(trial.mean_errors)
+        unit = scaling.unit
+        # How far each cell is from the mean of its column's other cells.
+        leverage = scaling.counts / np.maximum(scaling.counts - 1, 1)
+        away = (table[trial.rows, cols] - scaling.centre[cols]) * leverage[cols]
+        ours, means = np.square(trial.errors / unit[cols]), np.square(away / unit[cols])
         return cls(
             counts,
             np.sqrt(np.bincount(cols, ours, width) / cells) * unit,
@@ -44,6 +48,19 @@ class Scores:
             float(np.sqrt(means.mean())),
             float(trial.covered.mean()),
         )
+
+
+@dataclass(frozen=True)
+class Filling:
+    """A fill before it is scored. `trusted` is the table less the cells that were set aside."""
+
+    filled: Array
+    std: Array
+    trusted: Array
+    trial: Trial | None
+    suspects: Suspects
+    rank: int = 0
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -33,10 +33,14 @@ class Scaling:
         variance = np.square(unit, out=unit).sum(axis=0, where=seen) / np.maximum(counts, 1)
         return cls(counts, low + mean * span, np.sqrt(variance) * span, low, high)
 
+    @property
+    def unit(self) -> Array:
+        return np.where(self.spread > 0, self.spread, 1.0)
+
     def standardise(self, table: Array, cols: Array) -> Array:
         out = np.take(table, cols, axis=1)
         out -= self.centre[cols]
-        out /= np.where(self.spread[cols] > 0, self.spread[cols], 1.0)
+        out /= self.unit[cols]
         return out
 
     def restore(self, cols: Array, value: Array, std: Array, *, bounded: bool) -> tuple[Array, Array]:
@@ -45,7 +49,7 @@ class Scaling:
         With `bounded`, a value beyond its column's range moves back by up to two deviations, and an
         unsure value stays at or above zero in a column with nothing below it.
         """
-        spread, low = np.where(self.spread > 0, self.spread, 1.0)[cols], self.low[cols]
+        spread, low = self.unit[cols], self.low[cols]
         unsure = std > 1e-3
         value, std = self.centre[cols] + value * spread, std * spread
         if bounded:
