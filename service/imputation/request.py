@@ -15,6 +15,8 @@ from solver.problem import Features
 from solver.tables import checked_table
 from solver.types import InvalidProblem
 
+BYTES_PER_CELL = 350
+"""At the peak of reading, filling and writing a large text table."""
 _UPLOADS = ("table", "row_features", "column_features")
 
 
@@ -101,6 +103,9 @@ def read_inputs(request: ImputeRequest, limits: Limits) -> Inputs:
         raise ServiceError("invalid_problem", str(error)) from error
     if options.rank != "auto":
         limits.check("max_rank", options.rank, f"rank {options.rank}")
+
+    needed = BYTES_PER_CELL * table.values.size
+    limits.check("max_fit_memory_bytes", needed, f"this table's estimated memory of {needed:,} bytes")
 
     warnings = list(table.read_as.get("warnings", []))
     rows = columns = None

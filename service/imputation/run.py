@@ -8,9 +8,10 @@ import numpy as np
 import orjson
 
 from service.errors import ServiceError
-from service.imputation.request import ImputeRequest, read_inputs
+from service.imputation.request import BYTES_PER_CELL, ImputeRequest, read_inputs
 from service.ingest import WideTable
 from service.limits import Limits
+from service.memory import check_memory
 from solver.report import OnStep
 from solver.tables import Imputation, impute
 from solver.types import Array, Diverged, InvalidProblem
@@ -35,6 +36,7 @@ def impute_table(request: ImputeRequest, limits: Limits, on_step: OnStep | None 
     started = time.perf_counter()
     inputs = read_inputs(request, limits)
     table = inputs.table
+    check_memory(BYTES_PER_CELL * table.values.size, limits, "fill the table in parts")
     try:
         result = impute(
             table.values,

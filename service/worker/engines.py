@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from service.memory import allowed_memory
 from service.settings import Settings
 from service.store import Job, Store
 from service.worker.cluster.connection import Cluster
 from service.worker.fitting import FitRequest, Fitted, estimate_unread, fit_locally
-from service.worker.memory import allowed_memory
 from service.worker.watch import Watch
 
 

@@ -7,6 +7,7 @@ import logging
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,10 @@ import solver
 from service.errors import ServiceError
 from service.ingest import FeatureEncoder, FeatureTable
 from service.limits import Limits
+from service.memory import check_memory
 from service.placement import Placement
 from service.store import Head, Job, Shard, Side, Store, StoredModel, Table, fingerprints, id_keys, positions
 from service.store.keys import SIDES
-from service.worker.memory import check_memory
 from solver.model import WarmStart
 from solver.options import Options
 from solver.problem import Problem
@@ -76,10 +77,8 @@ def fit_locally(store: Store, request: FitRequest, limits: Limits, on_step: OnSt
             return read_snapshot(store, head), *reading.result()
 
     snapshot, previous, warnings = store.datasets.consistently(request.dataset, read)
-    fitted = solve(
-        snapshot, previous, request.options, lambda size: check_memory(size, limits), on_step, Solo()
-    )
-    return fitted.with_warnings(warnings)
+    check = partial(check_memory, limits=limits, remedy="lower the rank, or shard it (RANKFILL_RAY_ADDRESS)")
+    return solve(snapshot, previous, request.options, check, on_step, Solo()).with_warnings(warnings)
 
 
 def estimate_unread(store: Store, request: FitRequest) -> int:

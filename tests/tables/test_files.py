@@ -73,3 +73,12 @@ def test_a_request_that_cannot_be_filled_is_refused_before_any_work(parts, cause
     with pytest.raises(ServiceError, match=cause) as refusal:
         prepare(ImputeRequest(TABLE, **parts), Limits())
     assert 400 <= refusal.value.status < 500
+
+
+def test_a_table_too_large_for_the_memory_is_refused_before_any_work(monkeypatch):
+    request = ImputeRequest(Upload(b"a,b\n" + b"1,2\n3,\n" * 500))
+    with pytest.raises(ServiceError, match="estimated memory of 700,000 bytes"):
+        prepare(request, Limits(max_fit_memory_bytes=600_000))
+    monkeypatch.setattr("service.memory.usable_memory", lambda: 600_000)
+    with pytest.raises(ServiceError, match="fill the table in parts"):
+        impute_table(request, Limits())

@@ -14,11 +14,11 @@ from typing import Any
 import psutil
 
 from service.errors import ServiceError
+from service.memory import return_freed_memory, usable_memory
 from service.settings import Settings
 from service.store import Conflict, Damaged, Head, Shard, Store, StoredModel
 from service.worker.cluster.relay import Call, Relay
 from service.worker.fitting import Fitted, read_snapshot, solve
-from service.worker.memory import return_freed_memory, usable_memory
 from solver.kernels.threads import get_threads, set_threads
 from solver.options import Options
 from solver.resources import compile_kernels

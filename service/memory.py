@@ -37,12 +37,12 @@ def allowed_memory(limits: Limits) -> int:
     return limits.max_fit_memory_bytes or usable_memory()
 
 
-def check_memory(estimate: int, limits: Limits) -> None:
+def check_memory(estimate: int, limits: Limits, remedy: str) -> None:
     allowed = allowed_memory(limits)
     if estimate > allowed:
         raise ServiceError(
             "limit_exceeded",
             f"this fit needs about {estimate / 1e6:,.1f} MB of memory, over the limit of "
-            f"{allowed / 1e6:,.1f} MB; lower the rank, give the worker more memory "
-            "(RANKFILL_MAX_FIT_MEMORY_BYTES sets that limit), or shard the fit on Ray (RANKFILL_RAY_ADDRESS)",
+            f"{allowed / 1e6:,.1f} MB; give it more (RANKFILL_MAX_FIT_MEMORY_BYTES sets that limit), "
+            f"or {remedy}",
         )

@@ -4,12 +4,12 @@ import sys
 UNDER_A_CAP = """
 import resource
 from service.limits import Limits
-from service.worker.memory import check_memory
+from service.memory import check_memory
 
 resource.setrlimit(resource.RLIMIT_DATA, (300_000_000, resource.getrlimit(resource.RLIMIT_DATA)[1]))
-check_memory(200_000_000, Limits())
-check_memory(400_000_000, Limits(max_fit_memory_bytes=500_000_000))
-check_memory(400_000_000, Limits())
+check_memory(200_000_000, Limits(), "wait")
+check_memory(400_000_000, Limits(max_fit_memory_bytes=500_000_000), "wait")
+check_memory(400_000_000, Limits(), "wait")
 """
 
 
