@@ -32,7 +32,7 @@ def last(instruction):
 def services():
     if not shutil.which("docker-compose"):
         pytest.skip("needs docker-compose")
-    command = ["docker-compose", "--file", ROOT / "docker-compose.yml", "config"]
+    command = ["docker-compose", "--file", ROOT / "docker-compose.yml", "--profile", "ray", "config"]
     result = subprocess.run(command, env=environment(api_key=KEY), capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     return yaml.safe_load(result.stdout)["services"]
@@ -45,6 +45,13 @@ def test_only_the_api_is_published_and_only_on_loopback(services):
     assert all("healthcheck" in service for service in services.values())
     assert "container_name" not in services["worker"]
     assert any("redis-data" in str(volume) for volume in services["redis"]["volumes"])
+
+
+def test_ray_starts_only_on_request_and_on_a_network_with_no_way_out(services):
+    assert yaml.safe_load((ROOT / "docker-compose.yml").read_text())["networks"]["ray"]["internal"]
+    for name in ("ray-head", "ray-node"):
+        assert (services[name]["profiles"], list(services[name]["networks"])) == (["ray"], ["ray"])
+    assert all("ray" in services[name]["networks"] for name in ("worker", "redis"))
 
 
 def test_the_image_is_not_root_and_copies_only_what_its_context_holds():
