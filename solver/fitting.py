@@ -73,5 +73,8 @@ def _as_ratings(result: Fit, problem: Problem, scale: Scale, options: Options, o
         options,
         lambda: progress.note("ranking", 1.0),
     )
-    rated = replace(model, relevance=relevance, value_range=scale.value_range, implicit=not scale.spread)
+    # Where every value is the same, the signs of unconnected parts are arbitrary, and clipping settles them.
+    rated = replace(
+        model, relevance=relevance, value_range=(scale.low, scale.high), implicit=not scale.spread
+    )
     return replace(result, model=rated)

@@ -47,13 +47,15 @@ class Options:
             "tolerance": (self.tolerance is None or _size(self.tolerance), "a number from 0"),
             "seed": (_whole(self.seed, 0), "a whole number from 0"),
             "variant": (
-                self.variant is None or (self.method == "gnmr" and self.variant in get_args(Variant)),
-                f"one of {', '.join(get_args(Variant))}, with method gnmr",
+                self.variant is None or self.variant in get_args(Variant),
+                f"one of {', '.join(get_args(Variant))}",
             ),
         }
         for name, (holds, expected) in rules.items():
             if not holds:
                 raise InvalidProblem(f"{name} must be {expected}, not {getattr(self, name)!r}")
+        if self.variant and self.method != "gnmr":
+            raise InvalidProblem(f"variant is an option of the method gnmr, not of {self.method}")
 
     def check_against(self, shape: tuple[int, int], entries: int) -> None:
         """Refuse what a matrix of this shape, with this many observed entries, cannot give."""
@@ -62,7 +64,7 @@ class Options:
         if self.rank != "auto" and self.rank > min(shape):
             raise InvalidProblem(f"rank {self.rank} is larger than the {shape[0]} x {shape[1]} matrix allows")
         if (self.outlier_count(entries) or 0) >= entries:
-            raise InvalidProblem(f"outliers={self.outliers} would set aside all {entries} ratings")
+            raise InvalidProblem(f"outliers={self.outliers:g} would set aside all {entries} ratings")
 
     def outlier_count(self, entries: int) -> int | None:
         """How many of `entries` to set aside, or None when the method is to find out."""

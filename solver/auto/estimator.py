@@ -10,8 +10,8 @@ from solver.auto.memory import MOST_DRIFT, Memory, Selected, as_published
 from solver.auto.posterior import Data, State, solve_rows, step
 from solver.auto.scoring import Calibration, score
 from solver.auto.screening import Screen
-from solver.auto.selection import HeldOut, first_rank, select
-from solver.auto.start import narrow, signal_axes, spectral_start, widen
+from solver.auto.selection import HeldOut, deserves_a_bold_start, first_rank, is_clearly_better, select
+from solver.auto.start import BOLD, CAUTIOUS, Outlook, signal_axes, spectral_start
 from solver.entries import Entries
 from solver.model import Fit, Model, Outliers, WarmStart
 from solver.options import Options
@@ -23,12 +23,13 @@ from solver.ranking.relevance import Relevance
 from solver.ranking.selection import select_blend
 from solver.report import OnStep, Report, StopReason, Validation
 from solver.scale import Scale
+from solver.spectral import orthonormal
 from solver.team import total
 from solver.types import COLS, ROWS, SIDES, Array
 from solver.validation import pair_draws
 
 HELD_SHARE, MOST_HELD, FEWEST_TO_VALIDATE = 0.1, 50_000, 200
-MOST_STEPS, FINISHING_STEPS = 40, 2
+MOST_STEPS, FINISHING_STEPS, SURGE_SWEEPS = 40, 2, 3
 WORSE = 1.02
 """A quick refit whose held-out loss grows by more than this gives way to a full selection."""
 LARGEST_SIZE = 1e6
@@ -78,6 +79,7 @@ class _Run:
             None if screen.is_idle(count - int(total(problem.team, self.on_scale.sum()))) else screen
         )
         self.given = given_features(problem, self.entries)
+        self.reason: StopReason = "validation"
         self.held: HeldOut | None = None
         self.training: Array | slice = slice(None)
         self.train = self.entries
@@ -96,10 +98,10 @@ class _Run:
         self.progress.note("preparing", 0.1)
         refit = self._refit()
         data, axes, state, selected, relevance = refit or self._select()
-        reason: StopReason = (
-            "max_iterations" if not selected.finished else "validation" if self.held else "converged"
-        )
-        memory = Memory.of(selected, state, axes, self.given, self.centre, self.unit)
+        # A quick refit keeps the columns' neighbours, unless one column has surged.
+        linked = self.before[1].linked(self.before[0], self.entries) if refit and self.before else None
+        degrees = self.entries.degrees[COLS] if linked is None else linked
+        memory = Memory.of(selected, state, axes, self.given, self.centre, self.unit, degrees)
         validation, calibration = Validation(), Calibration()
         if self.held:
             low, high = (np.array(self.scale.value_range or (-np.inf, np.inf)) - self.centre) / self.unit
@@ -110,12 +112,11 @@ class _Run:
                 state = self._finish(data, as_published(state, self.before[0]), 1)
             else:
                 state = self._finish(data, state, FINISHING_STEPS)
-        if refit or self.held:
-            relevance = refresh_factors(relevance, self.entries)
-        if self.held and not refit:
-            relevance = replace(
-                relevance, graph=neighbour_graph(self.entries, self.problem.times, self.draws)
-            )
+            sweeps = SURGE_SWEEPS if refit and linked is None else 1
+            relevance = refresh_factors(relevance, self.entries, sweeps)
+            if linked is None:
+                graph = neighbour_graph(self.entries, self.problem.times, self.draws)
+                relevance = replace(relevance, graph=graph)
 
         model = self._model(data, state, calibration, relevance, memory)
         strengths = signal_axes(self.entries, state)[2]
@@ -124,7 +125,7 @@ class _Run:
             rank=state.rank,
             iterations=self.progress.iterations,
             warm_started=self.before is not None,
-            stop_reason=reason,
+            stop_reason=self.reason,
             train_rmse=self.unit * state.train_error,
             validation=validation,
             outliers=int(total(self.entries.team, len(model.outliers.rows))),
@@ -153,7 +154,7 @@ class _Run:
             return None
         axes = warm.lines(COLS, memory.axes)
         data = self._data(self.train, self.training, axes)
-        state = solve_rows(data, memory.state(warm, data, same_features=True))
+        state = solve_rows(data, memory.state(warm, data))
         loss = self.held.loss(state)
         self.progress.step("refitting", 0.7, self.unit * state.train_error, self.unit * loss)
         if loss > WORSE * selected.loss + 1e-3:
@@ -162,22 +163,10 @@ class _Run:
         return data, axes, state, selected, relevance
 
     def _select(self) -> tuple[Data, Array, State, Selected, Relevance]:
-        options, seed = self.options, self.options.seed
-        axes = pattern_axes(self.train, seed)
+        options = self.options
+        axes = pattern_axes(self.train, options.seed)
         data = self._data(self.train, self.training, axes)
-        rank = first_rank(self.train) if options.rank == "auto" else options.rank
-        if self.before:
-            warm, memory = self.before
-            state = memory.state(warm, data, same_features=False)
-            if options.rank == "auto":
-                rank = min(max(rank, state.rank), *self.train.whole_shape)
-            if rank != state.rank:
-                state = solve_rows(data, state)  # A change of rank needs the rows' lines.
-                state = widen(data, state, rank, seed) if rank > state.rank else narrow(data, state, rank)
-        else:
-            state = spectral_start(data, rank, seed)
-        budget = max(self.budget - self.progress.iterations - self._finishing(FINISHING_STEPS), 1)
-        state, reason = select(data, self.held, state, options, budget, self.progress, self.unit)
+        state, self.reason = self._search(data)
 
         times = None if self.problem.times is None else self.problem.times[self.training]
         relevance = fit_relevance(
@@ -197,10 +186,40 @@ class _Run:
                 relevance, self.train, liked, state.lines, noise, options.max_iterations
             )
             relevance = replace(relevance, blend=blend)
-        selected = Selected(
-            self.share, self.settings, reason != "max_iterations", 0.0, loss, ndcg, popularity_ndcg
-        )
+        cut_short = self.reason == "max_iterations" and options.max_iterations is not None
+        selected = Selected(self.share, self.settings, not cut_short, 0.0, loss, ndcg, popularity_ndcg)
         return data, axes, state, selected, relevance
+
+    def _search(self, data: Data) -> tuple[State, StopReason]:
+        """Select from a cautious start and, where that may have missed factors, from a bold one.
+
+        Cached factors give only directions. Their sizes and priors would hold the fit to what less data,
+        or other options, could support.
+        """
+        options, guess = self.options, None
+        rank = first_rank(self.train) if options.rank == "auto" else options.rank
+        if self.before:
+            warm, memory = self.before
+            guess = orthonormal(warm.lines(COLS, memory.cols.lines)[:, :-1])
+
+        def search(outlook: Outlook) -> tuple[State, StopReason]:
+            start = spectral_start(data, rank, options.seed, outlook, guess)
+            return select(
+                data, self.held, start, options, max(self._steps_left(), 1), self.progress, self.unit
+            )
+
+        first = search(CAUTIOUS)
+        if data.ridge is not None or not self.scale.spread or self._steps_left() <= 0:
+            return first
+        if first[1] != "max_iterations" and not deserves_a_bold_start(data.entries, first[0]):
+            return first
+        second = search(BOLD)
+        return second if is_clearly_better(second[0], first[0], self.held) else first
+
+    def _steps_left(self) -> int:
+        """Without `max_iterations`, each search has the whole budget."""
+        spent = self.progress.iterations if self.options.max_iterations else 0
+        return self.budget - spent - self._finishing(FINISHING_STEPS)
 
     def _finishing(self, wanted: int) -> int:
         return min(wanted, max(self.budget // 4, 1)) if self.held else 0
@@ -244,8 +263,10 @@ class _Run:
 
 def _warnings(validation: Validation, count: int) -> list[str]:
     if validation.rmse is None or validation.baseline_rmse is None:
-        few = count < FEWEST_TO_VALIDATE
-        return [f"With only {count} ratings none were held out, so the model's accuracy is unknown."] * few
+        unknown = (
+            f"Under {FEWEST_TO_VALIDATE} ratings are too few to hold any out, so the accuracy is unknown."
+        )
+        return [unknown] * (count < FEWEST_TO_VALIDATE)
     warnings = []
     if validation.rmse > 1.01 * validation.baseline_rmse + 1e-9:
         warnings.append("On held-out ratings the model is less accurate than user and item averages.")

@@ -21,6 +21,7 @@ from solver.types import COLS, ROWS, Array
 
 MOST_DRIFT = 0.1
 """The share of entries that may come or go before rank, pattern axes and ranking are chosen again."""
+SURGE = 10
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Memory:
     row_noise: Array
     row_spreads: Array
     cols: SideState
+    linked_degrees: Array | None
+    """The columns' degrees when their neighbours were found."""
 
     @classmethod
     def of(
@@ -59,6 +62,7 @@ class Memory:
         given: tuple[Given | None, Given | None],
         centre: float,
         unit: float,
+        linked_degrees: Array,
     ) -> "Memory":
         rows, cols = state.sides
         row_basis, col_basis = (side.basis if side else None for side in given)
@@ -73,6 +77,7 @@ class Memory:
             rows.noise,
             rows.spreads,
             cols,
+            linked_degrees,
         )
 
     def to_arrays(self) -> dict[str, Array]:
@@ -95,6 +100,13 @@ class Memory:
         changed = np.abs(entries.degrees[COLS] - kept).sum() + before.sum() - kept.sum()
         return float(self.selected.drift + changed / entries.count)
 
+    def linked(self, warm: WarmStart, entries: Entries) -> Array | None:
+        """`linked_degrees` for the new columns, or None if one has outgrown its neighbours, as a hit does."""
+        if self.linked_degrees is None:
+            return None
+        degrees = warm.lines(COLS, self.linked_degrees)
+        return None if (entries.degrees[COLS] > 1.5 * degrees + SURGE).any() else degrees
+
     def knows(self, given: tuple[Given | None, Given | None]) -> bool:
         """Whether the priors' weights still apply to these features."""
         return all(
@@ -102,17 +114,9 @@ class Memory:
             for new, old in zip(given, self.bases, strict=True)
         )
 
-    def state(self, warm: WarmStart, data: Data, *, same_features: bool) -> State:
-        """Map the columns by id. The rows need no start, because a step solves for them first."""
-        width, learned = self.cols.lines.shape[1], [self.prior_of_rows, self.cols.prior]
-        priors = learned
-        if not same_features:
-            fresh = (Prior.first(features.groups, width) for features in data.features)
-            priors = [
-                replace(new, covariance=old.covariance) for new, old in zip(fresh, learned, strict=True)
-            ]
-            for new, old in zip(priors, learned, strict=True):
-                new.weights[0] = old.weights[0]
+    def state(self, warm: WarmStart, data: Data) -> State:
+        """Map the columns by id. The rows need no start, because they are solved for first."""
+        width, priors = self.cols.lines.shape[1], (self.prior_of_rows, self.cols.prior)
         new_cols = warm.cols < 0
         lines = warm.lines(COLS, self.cols.lines)
         lines[new_cols] = data.features[COLS].table[new_cols] @ priors[COLS].weights

@@ -28,10 +28,10 @@ class Prior:
     covariance: Array
 
     @classmethod
-    def first(cls, groups: Array, width: int) -> "Prior":
+    def first(cls, groups: Array, width: int, variance: float = FIRST_VARIANCE) -> "Prior":
         ridges = np.full((groups[-1] + 1, 2), FIRST_RIDGE)
         ridges[0] = 1e-2
-        return cls(np.zeros((len(groups), width), np.float32), ridges, FIRST_VARIANCE * np.eye(width))
+        return cls(np.zeros((len(groups), width), np.float32), ridges, variance * np.eye(width))
 
     @property
     def precision(self) -> Array:

@@ -20,6 +20,7 @@ FAINT, STRONG = 3e-4, 2e-3
 """A direction's variance relative to the noise. Fainter ones go, and if all are strong there may be more."""
 TOLERANCE = 3e-4
 PATIENCE = 2
+SMALL = 10_000
 MOST_BLOCK_NUMBERS = 150_000_000
 """Holds the posterior covariances of an automatic rank to 600 MB."""
 
@@ -65,7 +66,11 @@ def select(
     progress: Progress,
     unit: float,
 ) -> tuple[State, StopReason]:
-    """Return the best state. Without `held` entries, step until the training error settles."""
+    """Return the best state, or the one at which the error settles if nothing is held out.
+
+    A given ridge is followed until it settles too, since the best step may be one before it has acted.
+    """
+    stops_early = held is not None and data.ridge is None
     tolerance = TOLERANCE if options.tolerance is None else options.tolerance
     best, least = state, np.inf
     losses: list[float] = []  # Since the rank last changed.
@@ -81,15 +86,33 @@ def select(
         loss = state.train_error if held is None else held.loss(state)
         progress.step("selecting", 0.7, unit * state.train_error, None if held is None else unit * loss)
         losses.append(loss)
-        if held is None or loss <= least:
+        if not stops_early or loss <= least:
             best, least = state, loss
         if tolerance and len(losses) > PATIENCE:
-            gain = (
-                (min(losses[:-PATIENCE]) - min(losses[-PATIENCE:])) if held else losses[-1 - PATIENCE] - loss
-            )
-            if (gain if held else abs(gain)) <= PATIENCE * tolerance * loss:
+            gain = min(losses[:-PATIENCE]) - min(losses[-PATIENCE:])
+            if (gain if stops_early else abs(losses[-1 - PATIENCE] - loss)) <= PATIENCE * tolerance * loss:
                 return best, "validation" if held else "converged"
     return best, "max_iterations"
+
+
+def deserves_a_bold_start(entries: Entries, state: State) -> bool:
+    """Whether steps are cheap, no factor survived, or factors outweigh biases, which is rare in ratings."""
+    if entries.count < SMALL:
+        return True
+    centres, _, strengths = signal_axes(entries, state)
+    by_biases = 0.0
+    for side, lines in enumerate(state.lines):
+        effects = lines @ np.append(centres[1 - side], 1)
+        mean, square = (
+            entries.across(side, entries.degrees[side] @ np.c_[effects, effects**2]) / entries.count
+        )
+        by_biases += square - mean**2
+    return bool(strengths[0] < STRONG * state.noise or strengths.sum() > by_biases)
+
+
+def is_clearly_better(state: State, rival: State, held: HeldOut | None) -> bool:
+    """The noise is a weaker witness than held-out entries, since a small matrix is easily overfitted."""
+    return held.loss(state) < 0.97 * held.loss(rival) if held else state.noise < 0.3 * rival.noise
 
 
 def _review(entries: Entries, state: State, may_grow: bool) -> int:

@@ -1,23 +1,36 @@
 """Where the steps begin: a spectral start, and a change of rank."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from solver.auto.posterior import Data, SideState, State, mean_moments
-from solver.auto.prior import Prior
+from solver.auto.prior import FIRST_VARIANCE, Prior
 from solver.entries import Entries
 from solver.kernels import triangles
 from solver.spectral import truncated_svd
 from solver.types import COLS, ROWS, SIDES, Array, Pair
 from solver.validation import fit_biases
 
-FIRST_NOISE = 0.6
-FIRST_SIZE = 0.25
+
+class Outlook(NamedTuple):
+    """What a start assumes of the factors' size and prior variance, and of the noise."""
+
+    size: float
+    variance: float
+    noise: float
 
 
-def spectral_start(data: Data, rank: int, seed: int) -> State:
-    """Biases, and the leading singular vectors of what they leave."""
+CAUTIOUS = Outlook(0.25, FIRST_VARIANCE, 0.6)
+"""Suits ratings, which are mostly noise. With few entries a line, it can shrink even plain factors away."""
+BOLD = Outlook(0.5, 0.5, 0.03)
+
+
+def spectral_start(
+    data: Data, rank: int, seed: int, outlook: Outlook = CAUTIOUS, guess: Array | None = None
+) -> State:
+    """Biases, and the leading singular vectors of what they leave, refined from `guess` if there is one."""
     entries = data.entries
     kept = None if data.screen is None else data.on_scale
     values = data.values if kept is None else data.values * kept
@@ -29,15 +42,17 @@ def spectral_start(data: Data, rank: int, seed: int) -> State:
     residuals = values - lines[ROWS][:, 0].take(entries.rows) - lines[COLS][:, 0].take(entries.cols)
     factors = (
         np.zeros((entries.shape[ROWS], rank), np.float32),
-        FIRST_SIZE * _directions(data, residuals, kept, rank, seed),
+        outlook.size * _directions(data, residuals, kept, rank, seed, guess),
     )
-    rows, cols = (_fresh_side(data, side, np.hstack([factors[side], lines[side]])) for side in SIDES)
-    return State((rows, cols), triangles.blank(entries.shape[COLS], rank + 1), FIRST_NOISE, kept=kept)
+    rows, cols = (_fresh_side(data, side, np.hstack([factors[side], lines[side]]), outlook) for side in SIDES)
+    return State((rows, cols), triangles.blank(entries.shape[COLS], rank + 1), outlook.noise, kept=kept)
 
 
-def _fresh_side(data: Data, side: int, lines: Array) -> SideState:
+def _fresh_side(data: Data, side: int, lines: Array, outlook: Outlook) -> SideState:
     ones = np.ones(len(lines), np.float32)
-    return SideState(lines, Prior.first(data.features[side].groups, lines.shape[1]), ones, ones, 0 * ones)
+    return SideState(
+        lines, Prior.first(data.features[side].groups, lines.shape[1], outlook.variance), ones, ones, 0 * ones
+    )
 
 
 def widen(data: Data, state: State, rank: int, seed: int) -> State:
@@ -98,10 +113,12 @@ def signal_axes(entries: Entries, state: State) -> tuple[Pair, Pair, Array]:
     return (centres[0], centres[1]), maps, strengths**2
 
 
-def _directions(data: Data, residuals: Array, kept: Array | None, count: int, seed: int) -> Array:
+def _directions(
+    data: Data, residuals: Array, kept: Array | None, count: int, seed: int, guess: Array | None = None
+) -> Array:
     """Column singular vectors with a mean square of 1. Busy lines are scaled down so as not to own them."""
     entries = data.entries
     rows, cols = (((entries.degrees[side] + 5.0) ** -0.25).astype(np.float32)[:, None] for side in SIDES)
     scaled = entries.dots(rows, cols) * (residuals if kept is None else residuals * kept)
-    axes = truncated_svd(entries, scaled, count, seed=seed, passes=2, dtype=np.float32)[2]
+    axes = truncated_svd(entries, scaled, count, seed=seed, passes=2, start=guess, dtype=np.float32)[2]
     return np.asarray(axes * np.float32(np.sqrt(np.count_nonzero(entries.degrees[COLS]))))

@@ -37,8 +37,10 @@ def fit_relevance(
     return Relevance(*factors, ridge, neighbour_graph(entries, times, draws), Blend(), threshold)
 
 
-def refresh_factors(relevance: Relevance, entries: Entries) -> Relevance:
-    rows, cols = sweep_factors(entries, (relevance.row_factors, relevance.col_factors), relevance.ridge)
+def refresh_factors(relevance: Relevance, entries: Entries, sweeps: int) -> Relevance:
+    rows, cols = relevance.row_factors, relevance.col_factors
+    for _ in range(sweeps):
+        rows, cols = sweep_factors(entries, (rows, cols), relevance.ridge)
     return replace(relevance, row_factors=rows, col_factors=cols)
 
 

@@ -94,7 +94,7 @@ def test_a_model_that_could_not_be_checked_says_so_and_versions_roll_back(tab, s
     expect(page.get_by_text("No model yet")).to_be_visible()
     page.get_by_role("link", name="Go to the overview").click()
     tab.button("Fit a model").click()
-    expect(page.get_by_text("the model's accuracy is unknown")).to_be_visible()
+    expect(page.get_by_text("the accuracy is unknown")).to_be_visible()
     expect(tab.card("Prediction error")).to_contain_text("Not measured")
 
     tab.expected.append("422")

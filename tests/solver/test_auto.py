@@ -198,7 +198,8 @@ class TestWarmStart:
         moved = Problem(
             new_rows[WORLD.rows[train]], new_cols[WORLD.cols[train]], WORLD.values[train], keys=keys
         )
-        known = np.where(old_rows < 5, -1, old_rows), np.where(old_cols < 3, -1, old_cols)
+        gone = np.argsort(plain.model.sides[1].degrees)[:3]
+        known = np.where(old_rows < 5, -1, old_rows), np.where(np.isin(old_cols, gone), -1, old_cols)
         result = fit(moved, warm=WarmStart(plain.model, *known))
         assert result.report.iterations == 2
         pairs = WORLD.rows[WORLD.held], WORLD.cols[WORLD.held]
@@ -210,7 +211,7 @@ class TestWarmStart:
         near = graph.index[slice(*graph.indptr[new_cols[9] :][:2])][
             graph.weight[slice(*graph.indptr[new_cols[9] :][:2])] > 0
         ]
-        assert set(old_cols[near]) == {j for j in before.index[slice(*before.indptr[9:11])] if j >= 3}
+        assert set(old_cols[near]) == {j for j in before.index[slice(*before.indptr[9:11])] if j not in gone}
 
     @pytest.mark.parametrize("rank", [4, 20])
     def test_survives_a_changed_rank_and_new_features(self, plain, rank):
@@ -222,3 +223,46 @@ class TestWarmStart:
         flipped = np.where(WORLD.cols % 2, 6 - WORLD.values, WORLD.values)
         warm, cold = (fit(WORLD.problem(values=flipped), warm=start).report for start in (plain.model, None))
         assert warm.validation.rmse < cold.validation.rmse + 0.015
+
+    def test_a_dataset_that_grew_from_little_fits_as_well_as_a_cold_one(self, plain):
+        arrival, result = np.random.default_rng(8).random(len(WORLD.values)), None
+        for share in (0.02, 0.1, 0.3, 1):
+            result = fit(WORLD.problem(arrival <= share), warm=result and result.model)
+        assert result.report.warm_started
+        assert WORLD.rmse(result.model) < WORLD.rmse(plain.model) + 0.005
+
+    def test_a_heavy_ridge_is_scored_as_served_and_leaves_no_trace(self, plain):
+        stiff = fit(WORLD.problem(), Options(regularization=1e4), warm=plain.model)
+        worse = stiff.report.validation.rmse - plain.report.validation.rmse
+        assert worse > 0.05
+        assert worse == pytest.approx(WORLD.rmse(stiff.model) - WORLD.rmse(plain.model), abs=0.03)
+        assert WORLD.rmse(fit(WORLD.problem(), warm=stiff.model).model) < WORLD.rmse(plain.model) + 0.005
+
+    def test_a_new_hit_gets_neighbours_in_a_quick_refit(self, plain):
+        problem, fans, hit = WORLD.problem(), np.arange(100), WORLD.shape[1]
+        grown = Problem(
+            np.r_[problem.rows, fans],
+            np.r_[problem.cols, 0 * fans + hit],
+            np.r_[problem.values, 0 * fans + 4],
+        )
+        result = fit(grown, warm=plain.model)
+        assert result.report.iterations == 2
+        assert hit in result.model.relevance.graph.index
+
+
+@pytest.mark.parametrize(("size", "share"), [(6, None), (60, 0.1)])
+def test_two_plain_groups_are_found_from_few_ratings(size, share):
+    groups = np.arange(size) % 2
+    truth, pairs = np.where(groups[:, None] == groups, 5.0, 1.0), np.arange(size) // 2
+    seen = np.random.default_rng(9).random(truth.shape) < share if share else pairs[:, None] != pairs
+    model = fit(Problem(*np.nonzero(seen), truth[seen], truth.shape)).model
+    assert np.median(np.abs(model.predict(*np.nonzero(~seen)) - truth[~seen])) < 0.2
+
+
+def test_many_equally_strong_factors_are_not_shrunk_away():
+    rng = np.random.default_rng(10)
+    u, v = rng.standard_normal((2, 600, 10))
+    rows, cols = rng.integers(0, 600, (2, 17_000))
+    values = np.round(3 + (u[rows] * v[cols]).sum(axis=1) / 3).clip(1, 5)
+    model = fit(Problem(rows[1000:], cols[1000:], values[1000:])).model
+    assert (model.predict(rows[:1000], cols[:1000]) - values[:1000]).std() < 0.85 * values.std()

@@ -27,7 +27,7 @@ from solver.inference import History, Predictor
         (lambda: Options(method="svd"), "method must be one of"),
         (lambda: Options(rank=0), "rank must be"),
         (lambda: Options(regularization=float("nan")), "regularization must be"),
-        (lambda: Options(variant="setting"), "with method gnmr"),
+        (lambda: Options(variant="setting"), "of the method gnmr"),
         (lambda: fit(Problem([0], [0], [1])).model.predict([1], [0]), "from 0 to 0"),
     ],
 )
