@@ -12,6 +12,7 @@ from solver.report import OnStep
 from solver.tables.engine import Engine
 from solver.tables.filler import Filler, Trial, learn
 from solver.tables.progress import Progress
+from solver.tables.relations import implied_cells
 from solver.tables.result import Filling, Imputation, Scores, warnings_about
 from solver.tables.scaling import Scaling, SharedUnits, feature_columns
 from solver.tables.sheet import Sheet
@@ -22,6 +23,7 @@ from solver.types import Array, InvalidProblem
 
 SPARSE = 0.3
 """With a smaller share of its cells given, a table is also fitted as a sparse matrix."""
+SMALL_CELLS = 300
 HOLES_AT_ONCE = 1_000_000
 DEFAULTS = Options()
 
@@ -130,6 +132,9 @@ def _fill(
     progress.begin("filling", 1.0)
     model = TableModel.of(scaling, modelled, filler, trial)
     done = Filling(*model.fill(values, sheet, progress), trusted, model.trial, suspects)
+    if blended and values.size <= SMALL_CELLS:
+        implied = implied_cells(values)
+        np.copyto(done.filled, implied, where=~np.isnan(implied) & (scaling.spread > 0))
     if filler and filler.panel.experts:
         return replace(done, rank=filler.panel.experts[0].factors.rank)
     if filler and filler.panel.engine:

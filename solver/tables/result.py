@@ -94,7 +94,7 @@ def warnings_about(table: Array, scores: Scores, set_aside: int, names: Sequence
             f"{set_aside:,} given cells look badly wrong. They are unchanged, but did not inform the fill."
         )
     if seen.all():
-        found.append("The table has no holes.")
+        found.append("The numeric columns have no holes.")
     elif scores.rmse is None or scores.baseline_rmse is None:
         found.append("Too few cells vary to measure the error of the fill.")
     elif scores.rmse > 0.98 * scores.baseline_rmse:

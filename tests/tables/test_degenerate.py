@@ -53,7 +53,7 @@ def test_a_table_without_holes_comes_back_as_it_was():
     table = low_rank(20, 4, 2, 0.1)
     result = impute(table)
     np.testing.assert_array_equal(result.filled, table)
-    assert "The table has no holes." in result.warnings
+    assert "The numeric columns have no holes." in result.warnings
 
 
 @pytest.mark.parametrize("seed", range(25))

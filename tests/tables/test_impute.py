@@ -201,3 +201,19 @@ def test_sensors_by_time_are_filled_as_well_as_time_by_sensors():
     assert wide.filled[5, 7] == pytest.approx(np.nanmean(table[:, 7]))
     assert len(wide.validation.counts) == 240
     assert wide.validation.rmse < 0.2 * wide.validation.baseline_rmse
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_total_stays_the_sum_of_its_parts_in_a_few_rows(seed):
+    parts = np.random.default_rng(seed).integers(1, 20, (9, 2)).astype(float)
+    truth = np.c_[parts, parts.sum(axis=1)]
+    table = truth.copy()
+    table[2, 1] = table[6, 2] = np.nan
+    np.testing.assert_allclose(impute(table).filled, truth, rtol=1e-6)
+
+
+def test_a_small_table_of_rank_one_is_recovered():
+    truth = np.outer([1.0, 2, 3, 4], [10, 11, 12, 13])
+    table = truth.copy()
+    table[0, 2] = table[3, 0] = np.nan
+    np.testing.assert_allclose(impute(table).filled, truth, rtol=1e-6)
