@@ -58,8 +58,11 @@ def numeric_columns(
         if column in stated or (grid.named and names.is_code(grid.names[column])):
             numeric[line] = stated.get(column) == "number"
     grid.read_as["missing"] = stated_marks(options)
-    advice = "if it marks a missing value, list it in the option missing; if the column is not numeric, "
-    refuse_bad(grid, numbers, numeric, advice + "say so with the option types, such as types=size:category")
+    advice = (
+        "if it marks a missing value, list it in the option missing; if it has a unit, remove that; "
+        "if the column is not numeric, say so with the option types, such as types=size:category"
+    )
+    refuse_bad(grid, numbers, numeric, advice)
     marks = grid.block(columns).filter((numbers.missing & numeric[:, None]).ravel()).drop_nulls().unique()
     grid.read_as["missing"] = sorted({*grid.read_as["missing"], *marks})
     drop_sentinels(grid, numbers, numeric, options)

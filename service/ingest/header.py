@@ -157,11 +157,19 @@ def _counts_columns(row: Row, below: Sequence[Row]) -> bool:
 
     labels = next((at for at, cell in enumerate(row) if _kind(cell) == "number"), len(row))
     numbers = steps(row[labels:])
-    if not numbers or not below or any(steps(other[labels:]) for other in below[:3]):
+    if not numbers or not below:
         return False
+    under = [steps(other[labels:]) for other in below[:3]]
     if numbers[0] >= 1800 and numbers[-1] <= 2200:
-        under = [cell for other in below[:3] for cell in other[labels:] if cell]
-        return not any(cell.isdecimal() and len(cell) == 4 and "1800" <= cell <= "2200" for cell in under)
+        # Amounts may rise too, and pass through the same range, but seldom in even steps.
+        if _steps_like_years(numbers) and not any(map(_steps_like_years, under)):
+            return True
+        if any(under) or len(row) < 3:
+            return False
+        cells = [cell for other in below[:3] for cell in other[labels:] if cell]
+        return not any(cell.isdecimal() and len(cell) == 4 and "1800" <= cell <= "2200" for cell in cells)
+    if any(under):
+        return False
     if len(numbers) >= 8:
         return True  # Data seldom rises through so many columns in its first row alone.
     corner = row[0] is None or names.is_familiar(row[0])
@@ -169,3 +177,7 @@ def _counts_columns(row: Row, below: Sequence[Row]) -> bool:
     counted = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] <= 1
     fractional = sum("." in (cell or "") for cell in below[0]) > len(numbers) // 2
     return counted and (indexed or (numbers[0] == 0 and fractional and len(numbers) > 2))
+
+
+def _steps_like_years(numbers: list[int]) -> bool:
+    return len(numbers) > 2 and numbers[0] >= 1800 and len({b - a for a, b in pairwise(numbers)}) == 1

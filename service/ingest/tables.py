@@ -97,7 +97,7 @@ def read_table(
     kept = [at for at in others if at not in filled and at != label]
     if holed := [grid.names[at] for at in kept if at in with_holes]:
         grid.warnings.append(
-            f"only numbers are filled, so the holes in {listing(holed)} stay; see the option types"
+            f"only plain numbers are filled, so the holes in {listing(holed)} stay; see the option types"
         )
     if grid.read_as.get("empty_rows"):
         grid.warnings.append(f"rows with no cell at all stay empty ({grid.read_as['empty_rows']:,} of them)")

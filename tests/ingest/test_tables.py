@@ -145,3 +145,10 @@ def test_text_that_may_group_thousands_beside_stored_numbers_is_refused():
 )
 def test_bad_tables_are_refused(data, code):
     assert refusal(table, data).code == code
+
+
+@pytest.mark.parametrize("row", ["NZ,10,12,,19", "NZ,1,2,3,4", "NZ,1790,1850,1990,2100"])
+def test_years_name_the_columns_above_amounts_that_rise_too(row):
+    text = f"country,2010,2011,2012,2013\n{row}\nAU,20,23,27,28\nFJ,5,7,8,12\n"
+    read = table(text)
+    assert (read.names, len(read.values)) == (["2010", "2011", "2012", "2013"], 3)
