@@ -84,7 +84,7 @@ def fit(
     elif wait:
         report_fit(job["result"])
     else:
-        say(f"Queued job {job['id']}.")
+        say(job["id"])
 
 
 def export(
@@ -110,6 +110,8 @@ def export(
         raise ServiceError("invalid_option", "give --output, the file to write")
     with Client(connection, dataset) as client, writing(output) as file, progress_bar("asking") as advance:
         path, accept = "ratings" if kind == "ratings" else f"features/{kind}", "text/csv"
+        if kind in ("items", "users") and not client.call("GET", client.dataset)["features"][kind]:
+            raise ServiceError("no_features", f"{dataset} has no features of {kind}", 404)
         if kind == "factors":
             version = client.call("GET", client.dataset)["model"] if model is None else model
             if version is None:

@@ -56,6 +56,7 @@ def test_upload_fit_and_export(ask, service, name):
     assert "no model" in ask("export", name, "--kind", "factors", "-o", "f.npz", expect=2).stderr
 
     assert "method gnmr, rank 2" in ask("fit", name, "--method", "gnmr", "--rank", "2").stdout
+    assert "no features of users" in ask("export", name, "--kind", "users", expect=5).stderr
     assert "003,i1,4.5," in ask("export", name).stdout.splitlines()
     assert ask("export", name, "--kind", "items").stdout.splitlines()[1].startswith("i0,1990")
     ask("export", name, "--kind", "factors", "-o", "f.npz")
@@ -124,3 +125,9 @@ def test_keys_a_missing_worker_and_ctrl_c(run, redis_url):
             fit.send_signal(signal.SIGINT)
         assert fit.returncode == 130
         wait_for(lambda: api.http.get("/v1/jobs").json()["jobs"][0]["status"] == "cancelled")
+
+
+def test_without_waiting_only_the_job_id_is_printed(ask, service, name):
+    service.http.post(f"/v1/datasets/{name}/ratings", json={"ratings": [["u", "i", 1]]}).raise_for_status()
+    job = ask("fit", name, "--no-wait", "--engine", "local").stdout.strip()
+    assert service.wait({"id": job})["options"]["engine"] == "local"
