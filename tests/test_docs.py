@@ -23,7 +23,7 @@ def test_the_readme_curl_session(service, tmp_path):
     command = ["bash", "-ec", script.replace("http://127.0.0.1:8000", service.url)]
     output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     upload, job, suggested, predicted = (json.loads(line) for line in output.splitlines() if line)
-    assert (upload["accepted"], job["status"]) == (8, "succeeded")
+    assert (upload["accepted"], job["status"]) == (9, "succeeded")
     assert [item["item"] for item in suggested["items"]] == ["ronin", "amelie"]
     assert predicted["predictions"][0]["value"] == suggested["items"][0]["value"] > 3.5
 

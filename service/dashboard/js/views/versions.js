@@ -69,11 +69,11 @@ function columns({ name, model: serving }) {
   return [
     { title: "Model", cell: ({ version }) => h("b", version) },
     { title: "State", cell: state },
+    { title: "RMSE", numeric: true, cell: (model) => figure(model.validation.rmse, 4) },
+    { title: "NDCG@10", numeric: true, cell: (model) => figure(model.validation.ndcg) },
     { title: "Fitted", cell: (model) => moment(model.created_at) },
     { title: "Method", cell: (model) => model.method },
     { title: "Rank", numeric: true, cell: (model) => model.rank },
-    { title: "RMSE", numeric: true, cell: (model) => figure(model.validation.rmse, 4) },
-    { title: "NDCG@10", numeric: true, cell: (model) => figure(model.validation.ndcg) },
     { title: "Took", numeric: true, cell: (model) => duration(model.seconds) },
     { title: "Download", numeric: true, cell: factors },
   ];
