@@ -71,7 +71,7 @@ class FeatureEncoder:
                 labels = table.labels[name]
                 if labels.levels:
                     rules.append(_Rule(name, labels.kind, separator=labels.separator, levels=labels.levels))
-                    entries += table.tags(name).height
+                    entries += labels.count
             elif len(given := column[~np.isnan(column)]):
                 holes, rare = len(given) < len(table), 2 * len(given) < len(table)
                 rules.append(_Rule(name, table.kind(name), float(given.mean()), holes, rare))

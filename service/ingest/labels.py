@@ -20,6 +20,8 @@ class Labels:
     separator: str | None
     levels: list[str]
     reason: str | None = None
+    count: int = 0
+    """Labels in all the cells."""
 
 
 def label_text(value: object) -> str:
@@ -55,9 +57,8 @@ def classify(name: str, cells: pl.Series, stated: Kind | None) -> Labels:
         return Labels(kind, separator, [], "every value is the same")
     # A level that only one id has says nothing about any other.
     levels = sorted((counts if small else repeated)["label"].head(_MOST_LEVELS))
-    return Labels(
-        kind, separator, levels, None if levels else "no value occurs twice" if len(given) else "it is empty"
-    )
+    reason = None if levels else "no value occurs twice" if len(given) else "it is empty"
+    return Labels(kind, separator, levels, reason, int(counts["count"].sum()))
 
 
 def _separator(given: pl.Series, stated: bool) -> str | None:
@@ -65,9 +66,11 @@ def _separator(given: pl.Series, stated: bool) -> str | None:
         share = int(given.str.contains(mark, literal=True).sum()) / max(len(given), 1)
         if share == 0:
             continue
+        if stated or (mark == "|" and share >= 0.2):
+            return mark
         tags = split(given, mark)["label"]
         variety = tags.n_unique() / max(len(tags), 1)
         # Sentences hold commas too, but their pieces do not recur.
-        if stated or (variety <= 0.5 and (mark == "|" or share >= 0.1)) or (mark == "|" and share >= 0.2):
+        if variety <= 0.5 and (mark == "|" or share >= 0.1):
             return mark
     return "|" if stated else None

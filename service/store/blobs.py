@@ -17,7 +17,9 @@ from service.store.connection import Client
 
 # Just under a power of two: with its checksum and Redis's headers, a chunk still fits the allocator's bin.
 CHUNK_BYTES = 2**18 - 256
-CHUNKS_PER_TRIP = 4
+CHUNKS_PER_READ = 4
+CHUNKS_PER_WRITE = 16
+"""Each write waits for the disk, so fewer and larger ones are quicker."""
 STAGING_SECONDS = 600
 
 
@@ -40,7 +42,7 @@ class BlobWriter:
 
     def write(self, data: Any) -> None:
         view = memoryview(data).cast("B")
-        trip = CHUNK_BYTES * CHUNKS_PER_TRIP
+        trip = CHUNK_BYTES * CHUNKS_PER_WRITE
         while len(view):
             room = trip - len(self._pending)
             self._pending += view[:room]
@@ -95,7 +97,7 @@ class _BlobReader(io.RawIOBase):
         return size
 
     def _fetch(self) -> bytes:
-        wanted = range(self._next, min(self._next + CHUNKS_PER_TRIP, self._chunks))
+        wanted = range(self._next, min(self._next + CHUNKS_PER_READ, self._chunks))
         try:
             chunks = self._redis.lrange(self._key, wanted[0], wanted[-1])
         except ResponseError as error:
