@@ -16,6 +16,7 @@ HEAD_ROWS = 60
 HEAD_COLUMNS = 100
 _MOST_TITLES = 30
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?|[-+]?(?i:inf|infinity)")
+_YEAR = re.compile(r"(1[89]|2[01])\d\d")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([T ].*)?|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}( .*)?")
 
 
@@ -120,7 +121,7 @@ def _header_score(row: Row, below: Sequence[Row]) -> int:
     columns = [[other[at] for other in below if at < len(other)] for at in range(len(row))]
     if _names_ids(row) and (row[0] not in columns[0] or names.is_entity(row[0] or "")):
         return len(row)
-    if _counts_columns(row, below):
+    if _names_years(row, below) or _counts_columns(row, below):
         return len(row)
     votes = [_vote(cell, column) for cell, column in zip(row, columns, strict=True)]
     if not any(votes) and any(_kind(cell) == "missing" for cell in row[1:]):
@@ -148,7 +149,7 @@ def _vote(cell: str | None, column: Row) -> int:
 
 
 def _counts_columns(row: Row, below: Sequence[Row]) -> bool:
-    """Whether the names are numbers: years, or the 0, 1, 2 that pandas writes."""
+    """Whether the names are rising numbers, such as the 0, 1, 2 that pandas writes."""
 
     def steps(cells: Row) -> list[int]:
         whole = [int(cell) for cell in cells if cell and cell.isdecimal() and len(cell) <= 4]
@@ -157,18 +158,7 @@ def _counts_columns(row: Row, below: Sequence[Row]) -> bool:
 
     labels = next((at for at, cell in enumerate(row) if _kind(cell) == "number"), len(row))
     numbers = steps(row[labels:])
-    if not numbers or not below:
-        return False
-    under = [steps(other[labels:]) for other in below[:3]]
-    if numbers[0] >= 1800 and numbers[-1] <= 2200:
-        # Amounts may rise too, and pass through the same range, but seldom in even steps.
-        if _steps_like_years(numbers) and not any(map(_steps_like_years, under)):
-            return True
-        if any(under) or len(row) < 3:
-            return False
-        cells = [cell for other in below[:3] for cell in other[labels:] if cell]
-        return not any(cell.isdecimal() and len(cell) == 4 and "1800" <= cell <= "2200" for cell in cells)
-    if any(under):
+    if not numbers or not below or any(steps(other[labels:]) for other in below[:3]):
         return False
     if len(numbers) >= 8:
         return True  # Data seldom rises through so many columns in its first row alone.
@@ -179,5 +169,20 @@ def _counts_columns(row: Row, below: Sequence[Row]) -> bool:
     return counted and (indexed or (numbers[0] == 0 and fractional and len(numbers) > 2))
 
 
-def _steps_like_years(numbers: list[int]) -> bool:
-    return len(numbers) > 2 and numbers[0] >= 1800 and len({b - a for a, b in pairwise(numbers)}) == 1
+def _names_years(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row's numbers are distinct years. Amounts may look like years, but not step evenly."""
+    places = [at for at, cell in enumerate(row) if _kind(cell) == "number"]
+
+    def years(cells: Row) -> list[int]:
+        given = (cells[at] or "" for at in places if at < len(cells))
+        return sorted({int(cell) for cell in given if _YEAR.fullmatch(cell)})
+
+    def even(found: list[int]) -> bool:
+        return len(found) > 2 and len({b - a for a, b in pairwise(found)}) == 1
+
+    own, under = years(row), [years(other) for other in below[:3]]
+    if len(row) < 3 or not 2 <= len(own) == len(places):
+        return False
+    # Two such numbers may be a user and an item, so then the row must open with a label.
+    plain = bool(below) and not any(under) and (len(own) > 2 or places[0] > 0)
+    return plain or (even(own) and not any(map(even, under)))

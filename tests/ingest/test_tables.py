@@ -152,3 +152,16 @@ def test_years_name_the_columns_above_amounts_that_rise_too(row):
     text = f"country,2010,2011,2012,2013\n{row}\nAU,20,23,27,28\nFJ,5,7,8,12\n"
     read = table(text)
     assert (read.names, len(read.values)) == (["2010", "2011", "2012", "2013"], 3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "country,2012,2011,2010\nNZ,1.5,,3\nAU,4,5,6\n",
+        "country,2010,2011,2012,\nNZ,1.5,,3,\nAU,4,5,6,\n",
+        "country,2010,2011,2012,note\nNZ,1.5,,3,a\nAU,4,5,6,b\n",
+    ],
+)
+def test_years_are_a_header_in_any_order_and_place(text):
+    read = table(text)
+    assert (sorted(read.names), len(read.values)) == (["2010", "2011", "2012"], 2)
