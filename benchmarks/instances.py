@@ -1,12 +1,11 @@
 """Random low-rank problems, generated as the five papers describe, and the error against the truth."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.ratings import DATASETS
 from solver.model import Model
 from solver.problem import Problem
 from solver.types import Array, Pair
@@ -146,8 +145,7 @@ def risro_completion(seed: int, size: int, rank: int, condition: float) -> Insta
 
 def motion(name: str) -> Problem | None:
     """Tracked image points, or None when the real data sets are absent."""
-    folder = Path(os.environ.get("RANKFILL_DATASETS", Path(__file__).parents[2] / "shared" / "data"))
-    path = folder / "motion" / f"{name}.csv"
+    path = DATASETS / "motion" / f"{name}.csv"
     if not path.exists():
         return None
     rows, cols, values = np.loadtxt(path, delimiter=",", skiprows=1).T

@@ -7,19 +7,17 @@ their defaults on standardised columns. They ignore the order of the rows; `--sh
 """
 
 import argparse
-import os
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 
+from benchmarks.ratings import DATASETS
 from solver import impute
 
-DATASETS = Path(os.environ.get("RANKFILL_DATASETS", Path(__file__).parents[2] / "shared" / "data"))
 TABLES = ("gdsc", "hangzhou", "wine", "air-quality")
 PEERS = {"Column mean": SimpleImputer, "KNNImputer": KNNImputer, "IterativeImputer": IterativeImputer}
 
