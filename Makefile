@@ -1,16 +1,18 @@
 # Each target sets up .venv by itself. Pass options to the server with ARGS, as in: make run ARGS="--port 9000"
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
-.PHONY: run test lint bench
+.PHONY: run kernels test lint bench
 
 run: .venv/.run
 	exec $(BIN)/rankfill serve $(ARGS)
 
 # The kernels are compiled once here, instead of by every process that the tests start.
-test: .venv/.dev
+kernels: .venv/.dev
 	$(BIN)/python -c "from solver.resources import compile_kernels; compile_kernels()"
+
+test: kernels
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
