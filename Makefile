@@ -1,15 +1,16 @@
 # Each target sets up .venv by itself. Pass options to the server with ARGS, as in: make run ARGS="--port 9000"
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: run kernels test lint bench
 
 run: .venv/.run
 	exec $(BIN)/rankfill serve $(ARGS)
 
-# The kernels are compiled once here, instead of by every process that the tests start.
+# The kernels and the byte code are compiled once here, instead of by every process that the tests start.
 kernels: .venv/.dev
+	$(BIN)/python -m compileall -q service solver
 	$(BIN)/python -c "from solver.resources import compile_kernels; compile_kernels()"
 
 test: kernels

@@ -1,4 +1,4 @@
-"""The two quick tables. `benchmarks/tables.py` scores all four."""
+"""The quickest real table. `benchmarks/tables.py` scores all four."""
 
 import numpy as np
 
