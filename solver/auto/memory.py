@@ -123,7 +123,7 @@ class Memory:
         covariances = triangles.blank(len(lines), width)
         triangle = covariances[:, : triangles.length(width)]
         if (known := warm.model.row_prior.col_covariances) is not None:
-            triangle[~new_cols] = known[warm.cols[~new_cols]]
+            triangle[:] = warm.lines(COLS, known)
         triangle[new_cols] = triangles.pack(priors[COLS].covariance)
         spreads, noise = warm.lines(ROWS, self.row_spreads, 1), warm.lines(ROWS, self.row_noise, 1)
         rows = SideState(np.zeros((len(noise), width), np.float32), priors[ROWS], spreads, noise, 0 * noise)

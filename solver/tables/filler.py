@@ -11,6 +11,7 @@ from solver.tables.experts import Experts, fit_experts
 from solver.tables.factors import Guess
 from solver.tables.holdout import fold_count, held_out
 from solver.tables.progress import Progress
+from solver.tables.scaling import Scaling
 from solver.tables.sheet import Sheet
 from solver.tables.views import View
 from solver.types import Array
@@ -68,6 +69,11 @@ class Trial:
     cols: Array
     errors: Array
     covered: Array
+
+    def restored(self, scaling: Scaling, modelled: Array) -> "Trial":
+        """From the standardised `modelled` columns to the table's own places and units."""
+        cols = modelled[self.cols]
+        return Trial(self.rows, cols, self.errors * scaling.unit[cols], self.covered)
 
 
 @dataclass(frozen=True)

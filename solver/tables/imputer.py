@@ -10,7 +10,7 @@ from solver.options import Options
 from solver.problem import LARGEST_VALUE, Features, Problem
 from solver.report import OnStep
 from solver.tables.engine import Engine
-from solver.tables.filler import Filler, Trial, learn
+from solver.tables.filler import Filler, learn
 from solver.tables.progress import Progress
 from solver.tables.relations import implied_cells
 from solver.tables.result import Filling, Imputation, Scores, warnings_about
@@ -34,17 +34,6 @@ class TableModel:
     modelled: Array
     """The columns that `filler` knows. The others are constant or empty."""
     filler: Filler | None
-    trial: Trial | None
-    """In the table's own places and units."""
-
-    @classmethod
-    def of(
-        cls, scaling: Scaling, modelled: Array, filler: Filler | None, trial: Trial | None
-    ) -> "TableModel":
-        if trial:
-            cols = modelled[trial.cols]
-            trial = replace(trial, cols=cols, errors=trial.errors * scaling.unit[cols])
-        return cls(scaling, modelled, filler, trial)
 
     def fill(
         self, table: Array, sheet: Sheet | None = None, progress: Progress | None = None
@@ -93,10 +82,8 @@ def impute(
         )
     else:
         done = _fill(values, features, options, blended, rng, progress)
-    scores, set_aside = (
-        Scores.of(done.trial, done.trusted),
-        int(np.isnan(done.trusted).sum() - np.isnan(values).sum()),
-    )
+    scores = Scores.of(done.trial, done.trusted)
+    set_aside = int(np.isnan(done.trusted).sum() - np.isnan(values).sum())
     warnings = (*warnings_about(values, scores, set_aside, names), *done.warnings)
     return Imputation(done.filled, done.std, scores, done.suspects, done.rank, warnings)
 
@@ -130,8 +117,8 @@ def _fill(
         )
 
     progress.begin("filling", 1.0)
-    model = TableModel.of(scaling, modelled, filler, trial)
-    done = Filling(*model.fill(values, sheet, progress), trusted, model.trial, suspects)
+    filled, std = TableModel(scaling, modelled, filler).fill(values, sheet, progress)
+    done = Filling(filled, std, trusted, trial and trial.restored(scaling, modelled), suspects)
     if blended and values.size <= SMALL_CELLS:
         implied = implied_cells(values)
         np.copyto(done.filled, implied, where=~np.isnan(implied) & (scaling.spread > 0))
@@ -154,8 +141,8 @@ def fit_table(table: ArrayLike, seed: int = 0) -> tuple[TableModel, Scores]:
     if len(modelled):
         sheet = Sheet(scaling.standardise(values, modelled))
         filler, trial = learn(sheet, len(modelled), unordered_views(sheet), None, rng, progress)
-    model = TableModel.of(scaling, modelled, filler, trial)
-    return model, Scores.of(model.trial, values)
+    scores = Scores.of(trial and trial.restored(scaling, modelled), values)
+    return TableModel(scaling, modelled, filler), scores
 
 
 def checked_table(table: ArrayLike, options: Options = DEFAULTS) -> Array:
