@@ -8,7 +8,8 @@ import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
 from service.errors import ServiceError
-from service.ingest import FeatureEncoder, ReadOptions, WideTable, read_features, read_table
+from service.features import FeatureEncoder, read_features
+from service.ingest import ReadOptions, WideTable, read_table
 from service.limits import Limits
 from solver.options import Method, Options, Variant
 from solver.problem import Features

@@ -1,30 +1,31 @@
 """What feature tables and wide tables share: the id column, stated types, and which columns are numbers."""
 
 from collections.abc import Sequence
-from typing import Literal, cast, get_args
+from typing import cast, get_args
 
 import numpy as np
 
 from service.errors import ServiceError
 from service.ingest import names
-from service.ingest.grid import Grid, flags, show
-from service.ingest.numbers import Numbers, drop_sentinels, parse_numbers, refuse_bad, stated_marks
-from service.ingest.options import ReadOptions
+from service.ingest.cells.missing import stated_marks
+from service.ingest.cells.numbers import Numbers, parse_numbers, refuse_bad
+from service.ingest.cells.sentinels import drop_sentinels
+from service.ingest.grid import Grid, flags
+from service.ingest.messages import show
+from service.ingest.options import ColumnType, ReadOptions
 from solver.types import Array
 
-Kind = Literal["number", "date", "category", "tags", "text"]
 
-
-def stated_types(grid: Grid, options: ReadOptions) -> dict[int, Kind]:
+def stated_types(grid: Grid, options: ReadOptions) -> dict[int, ColumnType]:
     kinds = {}
     for entry in options.types.split(",") if options.types else []:
         name, _, kind = entry.rpartition(":")
-        if kind.strip() not in get_args(Kind) or not name:
+        if kind.strip() not in get_args(ColumnType) or not name:
+            known = ", ".join(get_args(ColumnType))
             raise ServiceError(
-                "invalid_option",
-                f"types has {show(entry)}; write name:type, where type is one of {', '.join(get_args(Kind))}",
+                "invalid_option", f"types has {show(entry)}; write name:type, where type is one of {known}"
             )
-        kinds[grid.find(name, "types")] = cast(Kind, kind.strip())
+        kinds[grid.find(name, "types")] = cast(ColumnType, kind.strip())
     return kinds
 
 
@@ -48,7 +49,7 @@ def has_totals(grid: Grid) -> bool:
 
 
 def numeric_columns(
-    grid: Grid, columns: Sequence[int], stated: dict[int, Kind], options: ReadOptions
+    grid: Grid, columns: Sequence[int], stated: dict[int, ColumnType], options: ReadOptions
 ) -> tuple[Numbers, Array]:
     """Parse the columns, and tell which hold amounts. One that is mostly numbers must be all numbers."""
     numbers = parse_numbers(grid, columns, options)

@@ -6,9 +6,9 @@ reader takes off again. Text that already looks guarded gets one more, so that n
 
 import polars as pl
 
-from service.ingest.epochs import MISTAKABLE
+from service.ingest.cells.epochs import MISTAKABLE
+from service.ingest.formats.formulas import escape_formulas
 
-_FORMULA = r"'*(?:\s*[=+\-@]|[\t\r])"
 _NEEDS_QUOTES = r'["\r\n,;|\t]|::|^[\s\x00]|[\s\x00]$'
 
 
@@ -33,12 +33,7 @@ def ratings_csv(frame: pl.DataFrame, header: bool = True) -> bytes:
     return rows.write_csv(include_header=header, quote_style="never").encode()
 
 
-def unguard(cells: pl.Series) -> pl.Series:
-    return cells.str.replace(f"^'({_FORMULA})", "${1}")
-
-
 def _field(text: pl.Expr) -> pl.Expr:
-    risky = text.str.contains(f"^{_FORMULA}") & ~text.str.contains(r"^-[0-9]+(\.[0-9]+)?$")
-    safe = pl.when(risky).then("'" + text).otherwise(text)
+    safe = escape_formulas(text)
     quoted = '"' + safe.str.replace_all('"', '""', literal=True) + '"'
     return pl.when(text.str.contains(_NEEDS_QUOTES)).then(quoted).otherwise(safe).name.keep()

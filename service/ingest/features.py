@@ -1,6 +1,6 @@
 """Reads a table of features from any supported file, or from the API's JSON body."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,29 +8,44 @@ import polars as pl
 
 from service.errors import ServiceError
 from service.ingest import names
-from service.ingest.columns import Kind, has_totals, numeric_columns, stated_id, stated_types
-from service.ingest.dates import are_dates, parse_times, years_as_dates
-from service.ingest.feature_table import FeatureTable
-from service.ingest.grid import Grid, flags, listing, show, unnamed
-from service.ingest.ids import id_column
-from service.ingest.numbers import is_missing, parse_numbers, stated_marks
-from service.ingest.options import ReadOptions
-from service.ingest.source import open_source
+from service.ingest.cells.dates import are_dates, parse_times, years_as_dates
+from service.ingest.cells.ids import id_column
+from service.ingest.cells.missing import is_missing, stated_marks
+from service.ingest.cells.numbers import parse_numbers
+from service.ingest.columns import has_totals, numeric_columns, stated_id, stated_types
+from service.ingest.formats.source import open_source
+from service.ingest.grid import Grid, flags, unnamed
+from service.ingest.messages import show
+from service.ingest.options import ColumnType, ReadOptions
 from service.limits import Limits
 from solver.types import Array
 
 _YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_799)
 
 
-def read_features(
+@dataclass(frozen=True)
+class FeatureColumns:
+    """Unique `ids`, and `columns` that each hold an array of numbers (NaN if empty) or a series of text.
+
+    `kinds` has the date columns, held as epoch seconds, and the text columns whose type the user stated.
+    """
+
+    ids: list[str]
+    columns: dict[str, Array | pl.Series]
+    kinds: dict[str, ColumnType]
+    named: bool
+    read_as: dict[str, Any]
+
+
+def read_feature_columns(
     data: bytes,
     options: ReadOptions,
     limits: Limits,
     *,
     content_type: str | None = None,
     filename: str | None = None,
-) -> tuple[FeatureTable, dict[str, Any]]:
-    """Return the table and a report of how it was read. For a repeated id the last row counts."""
+) -> FeatureColumns:
+    """Read and type the columns. For a repeated id the last row counts."""
     source = open_source(data, options, limits, content_type, filename)
     grid = source.grid()
     if source.is_json:
@@ -56,13 +71,10 @@ def read_features(
             f"such as {show(ids[int(keep.argmin())])}"
         )
     keep[-1] = not has_totals(grid)
-    table = FeatureTable(ids.to_list(), columns, kinds, grid.named)
     if not keep.all():
-        table = table.take(np.flatnonzero(keep))
-    left_out = [column["name"] for column in table.describe() if not column["used"]]
-    if left_out:
-        grid.warnings.append(f"kept for display and filters, but left out of the fit: {listing(left_out)}")
-    return table, grid.report(id_column=grid.names[label], left_out=left_out)
+        rows = np.flatnonzero(keep)
+        ids, columns = ids[rows], {name: column[rows] for name, column in columns.items()}
+    return FeatureColumns(ids.to_list(), columns, kinds, grid.named, grid.report(id_column=grid.names[label]))
 
 
 def _refuse_nan(grid: Grid) -> None:
@@ -100,15 +112,15 @@ def _id_column(grid: Grid, options: ReadOptions) -> tuple[int, int | None]:
 
 def _typed(
     grid: Grid, others: list[int], options: ReadOptions
-) -> tuple[dict[str, Array | pl.Series], dict[str, Kind]]:
+) -> tuple[dict[str, Array | pl.Series], dict[str, ColumnType]]:
     stated = stated_types(grid, options)
     # In a wide table of word counts, `title` is just another word.
-    prose: dict[int, Kind] = {
+    prose: dict[int, ColumnType] = {
         at: "text" for at in others if len(others) < 50 and names.is_prose(grid.names[at])
     }
     numbers, numeric = numeric_columns(grid, others, prose | stated, options)
     columns: dict[str, Array | pl.Series] = {}
-    kinds: dict[str, Kind] = {}
+    kinds: dict[str, ColumnType] = {}
     for line, at in enumerate(others):
         name, kind = grid.names[at], stated.get(at)
         if numeric[line]:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
+from service.ingest.messages import listing, show
 from service.ingest.options import ReadOptions
 from solver.types import Array
 
@@ -101,21 +102,6 @@ def unnamed(position: int) -> str:
     return f"column_{position}"
 
 
-def show(value: object) -> str:
-    """Quote a user's text for a message: short, and with control characters escaped."""
-    text = str(value)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listing(names: Sequence[str], most: int = 12) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(show(name) for name in names[:most]) + more
-
-
 def flags(series: pl.Series) -> Array:
     """A Boolean series as an array, with null as False."""
     return series.fill_null(False).to_numpy()
-
-
-def no_rows() -> ServiceError:
-    return ServiceError("empty_input", "the input is empty: it has no rows of data")

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 Format = Literal["csv", "json", "jsonl", "parquet", "xlsx"]
+ColumnType = Literal["number", "date", "category", "tags", "text"]
 
 
 class ReadOptions(BaseModel):

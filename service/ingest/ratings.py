@@ -7,16 +7,18 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest.dates import parse_times
-from service.ingest.grid import Grid, no_rows, show
-from service.ingest.header import HEAD_ROWS
-from service.ingest.ids import id_column, read_id
-from service.ingest.jsontext import write_json
-from service.ingest.numbers import parse_numbers, read_value, stated_marks, why_not_a_number
+from service.ingest.cells.dates import parse_times
+from service.ingest.cells.ids import id_column, read_id
+from service.ingest.cells.missing import stated_marks
+from service.ingest.cells.numbers import parse_numbers, read_value, why_not_a_number
+from service.ingest.fast_csv import read_fast_csv
+from service.ingest.formats.header import HEAD_ROWS
+from service.ingest.formats.json_text import write_json
+from service.ingest.formats.source import Source, open_source
+from service.ingest.grid import Grid
+from service.ingest.messages import no_rows, show
 from service.ingest.options import ReadOptions
-from service.ingest.plain import read_plain
 from service.ingest.roles import SAMPLE_ROWS, Roles, find_roles
-from service.ingest.source import Source, open_source
 from service.limits import Limits
 from solver.types import Array
 
@@ -117,7 +119,7 @@ def _from_clean_text(source: Source) -> Ratings | None:
         grid = replace(source, text="\n".join(lines) + "\n").grid()
         roles = find_roles(grid, options)
         sample = _from_grid(grid, roles, options, limits)
-        columns = read_plain(source, grid, roles) if grid.height >= SAMPLE_ROWS else None
+        columns = read_fast_csv(source, grid, roles) if grid.height >= SAMPLE_ROWS else None
     except ServiceError:
         return None
     frame = None if columns is None else _frame(*columns)

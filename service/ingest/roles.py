@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest import epochs, names
-from service.ingest.dates import are_dates
-from service.ingest.grid import Grid, listing, show, unnamed
+from service.ingest import names
+from service.ingest.cells import epochs
+from service.ingest.cells.dates import are_dates
+from service.ingest.grid import Grid, unnamed
+from service.ingest.messages import listing, show
 from service.ingest.names import Role
 from service.ingest.options import ReadOptions
 

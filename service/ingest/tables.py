@@ -10,9 +10,10 @@ import polars as pl
 from service.errors import ServiceError
 from service.ingest import names
 from service.ingest.columns import has_totals, numeric_columns, stated_id, stated_types
-from service.ingest.grid import Edits, Grid, listing, unnamed
+from service.ingest.formats.source import open_source
+from service.ingest.grid import Edits, Grid, unnamed
+from service.ingest.messages import listing
 from service.ingest.options import ReadOptions
-from service.ingest.source import open_source
 from service.limits import Limits
 from solver.types import Array
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from service.ingest import FeatureEncoder, FeatureTable
+from service.features import FeatureEncoder, FeatureTable
 from service.serving.ratings import RatingsView
 from service.store import Head, Side, Store
 from solver.types import COLS, ROWS

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 
-from service.ingest import FeatureTable
+from service.features import FeatureTable, matching_rows
 from service.serving.dataset import Dataset
 
 
@@ -26,7 +26,7 @@ def _mentioning(table: FeatureTable | None, text: str) -> pl.Series:
         return pl.Series(dtype=pl.String)
     found = np.zeros(len(table), bool)
     for name in table.labels:
-        found |= table.matching({name: {"contains": text}})
+        found |= matching_rows(table, {name: {"contains": text}})
     return pl.Series(table.ids, dtype=pl.String).filter(found)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from service.ingest import FeatureEncoder, FeatureTable
+from service.features import FeatureEncoder, FeatureTable
 from service.serving.dataset import SIDE_NAMES
 from service.store import StoredModel
 from solver.inference import Predictor

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from service.errors import ServiceError
+from service.features import matching_rows
 from service.serving.recommender import Basis, Person, Recommender
 from solver.types import COLS, ROWS, Array
 
@@ -46,7 +47,7 @@ def narrow(
         if catalog.table is None:
             raise ServiceError("invalid_filter", "filter: this dataset has no item features to filter on")
         # Row -1, an item without features, reads the added False.
-        allowed &= np.append(catalog.table.matching(conditions), False)[catalog.table_rows]
+        allowed &= np.append(matching_rows(catalog.table, conditions), False)[catalog.table_rows]
     return allowed
 
 

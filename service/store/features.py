@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from service.ingest import FeatureTable
+from service.features import FeatureTable
 from service.store.blobs import Damaged, read_blob
 from service.store.connection import Client, translated
 from service.store.datasets import Datasets, Head, no_dataset, require_unchanged

@@ -9,7 +9,7 @@ import orjson
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest import FeatureEncoder
+from service.features import FeatureEncoder
 from service.settings import Settings
 from service.store.blobs import Damaged, open_blob
 from service.store.connection import Client, translated

@@ -15,7 +15,7 @@ import polars as pl
 
 import solver
 from service.errors import ServiceError
-from service.ingest import FeatureEncoder, FeatureTable
+from service.features import FeatureEncoder, FeatureTable
 from service.limits import Limits
 from service.memory import check_memory
 from service.placement import Placement

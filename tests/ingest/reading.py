@@ -7,7 +7,8 @@ import pytest
 import xlsxwriter
 
 from service.errors import ServiceError
-from service.ingest import ReadOptions, read_features, read_ratings, read_table
+from service.features import read_features
+from service.ingest import ReadOptions, read_ratings, read_table
 from service.limits import Limits
 
 LIMITS = Limits()

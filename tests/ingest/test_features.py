@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 import scipy.sparse as sp
 
-from service.ingest import FeatureEncoder, FeatureTable, features_csv
+from service.features import FeatureEncoder, FeatureTable, features_csv, matching_rows
 from tests.ingest.reading import LIMITS, features, parquet, refusal
 
 FILMS = """item,title,genres,year,studio,released,price
@@ -181,7 +181,7 @@ def test_a_fingerprint_changes_only_with_its_own_row(films):
     ],
 )
 def test_filters(films, conditions, expected):
-    assert np.array(films.ids)[films.matching(conditions)].tolist() == expected
+    assert np.array(films.ids)[matching_rows(films, conditions)].tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -196,7 +196,7 @@ def test_filters(films, conditions, expected):
     ],
 )
 def test_a_filter_that_cannot_apply_is_refused(films, conditions):
-    assert refusal(films.matching, conditions).code == "invalid_filter"
+    assert refusal(matching_rows, films, conditions).code == "invalid_filter"
 
 
 def encoded(table, ids):

@@ -8,7 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from service.errors import ServiceError
-from service.ingest import FeatureEncoder, features_csv, ratings_csv
+from service.features import FeatureEncoder, features_csv
+from service.ingest import ratings_csv
 from tests.ingest.reading import features, ratings, rows, table
 
 seeded = settings(max_examples=30, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))

@@ -291,7 +291,7 @@ def test_a_fault_far_down_a_large_file_is_refused(line):
 
 
 def test_a_large_clean_file_is_not_cut_up_by_the_general_reader(monkeypatch):
-    from service.ingest import source
+    from service.ingest.formats import source
 
     sizes, general = [], source.read_delimited
     monkeypatch.setattr(

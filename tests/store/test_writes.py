@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from service.errors import ServiceError
-from service.ingest import ReadOptions, read_features
+from service.features import read_features
+from service.ingest import ReadOptions
 from service.limits import Limits
 from service.store import DatasetSettings, Deletion, Idempotency
 from service.store.transaction import Transaction

@@ -5,7 +5,8 @@ import threading
 import numpy as np
 import polars as pl
 
-from service.ingest import ReadOptions, read_features
+from service.features import read_features
+from service.ingest import ReadOptions
 from service.limits import Limits
 from service.settings import Settings
 from service.store import positions

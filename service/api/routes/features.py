@@ -20,7 +20,7 @@ from service.api.schemas.datasets import (
     FeaturesQuery,
     UploadQuery,
 )
-from service.ingest import FeatureTable, features_csv, read_features
+from service.features import FeatureTable, features_csv, read_features
 from service.serving.dataset import SIDE_NAMES
 
 router = APIRouter(tags=["Features"])

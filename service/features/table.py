@@ -3,7 +3,7 @@
 import hashlib
 import io
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -14,11 +14,9 @@ import orjson
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest.columns import Kind
-from service.ingest.export import frame_csv
-from service.ingest.filters import matching
-from service.ingest.grid import show
-from service.ingest.labels import Labels, classify, split
+from service.ingest.cells.labels import Labels, classify, split
+from service.ingest.messages import show
+from service.ingest.options import ColumnType
 from service.limits import Limits
 from solver.types import Array
 
@@ -36,7 +34,7 @@ class FeatureTable:
 
     ids: list[str]
     columns: dict[str, Array | pl.Series]
-    kinds: dict[str, Kind] = field(default_factory=dict)
+    kinds: dict[str, ColumnType] = field(default_factory=dict)
     named: bool = True
 
     def __len__(self) -> int:
@@ -69,7 +67,7 @@ class FeatureTable:
             self._tags[name] = split(pl.Series(self.columns[name]), self.labels[name].separator)
         return self._tags[name]
 
-    def kind(self, name: str) -> Kind:
+    def kind(self, name: str) -> ColumnType:
         return self.labels[name].kind if name in self.labels else self.kinds.get(name, "number")
 
     def positions(self, ids: Iterable[str]) -> Array:
@@ -94,10 +92,6 @@ class FeatureTable:
         shown = {name: self._shown(name, found) for name in self.columns}
         cells = ({name: column[row] for name, column in shown.items()} for row in range(len(found)))
         return [next(cells) if row >= 0 else None for row in at]
-
-    def matching(self, conditions: Mapping[str, Any]) -> Array:
-        """Which of `ids` pass a filter; see `filters`."""
-        return matching(self, conditions)
 
     def fingerprints(self, ids: Iterable[str]) -> Array:
         """A stable 64-bit hash of each id's cells, or 0 for an id that is not here."""
@@ -160,7 +154,7 @@ class FeatureTable:
         columns = {new[name]: column for name, column in self.columns.items()}
         return replace(self, columns=columns, kinds={new[name]: kind for name, kind in self.kinds.items()})
 
-    def as_kind(self, name: str, kind: Kind, strict: bool = True) -> Array | pl.Series:
+    def as_kind(self, name: str, kind: ColumnType, strict: bool = True) -> Array | pl.Series:
         """A column as numbers, dates or text. What will not convert is refused, or else counts as empty."""
         column = self.columns[name] if name in self.columns else np.full(len(self), np.nan)
         if kind not in ("number", "date"):
@@ -231,20 +225,6 @@ class FeatureTable:
             return column.gather(rows).to_list()
         convert = _iso if self.kinds.get(name) == "date" else _tidy
         return [None if number != number else convert(number) for number in column[rows].tolist()]
-
-
-def features_csv(table: FeatureTable) -> bytes:
-    """The table as CSV, its ids first."""
-    label = "id"
-    while label in table.columns:
-        label = f"_{label}"
-    columns = [pl.Series(label, table.ids, dtype=pl.String)]
-    for name, column in table.columns.items():
-        cells = table.as_kind(name, "text") if table.kinds.get(name) == "date" else column
-        series = pl.Series(name, cells, nan_to_null=True)
-        whole = not isinstance(cells, pl.Series) and not np.any((cells % 1 > 0) | (np.abs(cells) >= 2**53))
-        columns.append(series.cast(pl.Int64) if whole else series)
-    return frame_csv(pl.DataFrame(columns))
 
 
 def _hash(text: str) -> int:

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest import header
-from service.ingest.grid import Edits, Grid, column_names, flags, no_rows
+from service.ingest.formats import header
+from service.ingest.grid import Edits, Grid, column_names, flags
+from service.ingest.messages import no_rows
 from service.ingest.options import ReadOptions
 from service.limits import Limits
 from solver.types import Array

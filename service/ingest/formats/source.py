@@ -6,13 +6,15 @@ from functools import cached_property
 from typing import Any
 
 from service.errors import ServiceError
-from service.ingest.delimited import read_delimited
-from service.ingest.documents import Documents, read_documents
-from service.ingest.grid import Grid, no_rows
+from service.ingest.formats.compression import decompress
+from service.ingest.formats.delimited import read_delimited
+from service.ingest.formats.encoding import Encoding, decode
+from service.ingest.formats.json_table import Documents, read_json_table
+from service.ingest.formats.parquet import read_parquet
+from service.ingest.formats.xlsx import read_xlsx
+from service.ingest.grid import Grid
+from service.ingest.messages import no_rows
 from service.ingest.options import Format, ReadOptions
-from service.ingest.parquet import read_parquet
-from service.ingest.unpack import Encoding, decode, decompress
-from service.ingest.workbook import read_workbook
 from service.limits import Limits
 
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[\]{"]|(-?\d[\d.eE+-]*|null|true|false|NaN)\s*,))')
@@ -58,9 +60,9 @@ class Source:
         if self.format == "parquet":
             grid = read_parquet(self.data, self.limits)
         elif self.format == "xlsx":
-            grid = read_workbook(self.data, self.options, self.limits)
+            grid = read_xlsx(self.data, self.options, self.limits)
         elif self.is_json:
-            grid = read_documents(self.documents, self.options, self.limits)
+            grid = read_json_table(self.documents, self.options, self.limits)
         else:
             grid = read_delimited(self.text, self.encoding, self.options, self.limits)
         grid.read_as = self.describe() | grid.read_as

@@ -12,13 +12,12 @@ import polars as pl
 import scipy.sparse as sp
 
 from service.errors import ServiceError
-from service.ingest.columns import Kind
-from service.ingest.dates import parse_times, years_as_dates
-from service.ingest.feature_table import FeatureTable
-from service.ingest.grid import listing, show
-from service.ingest.labels import label_text, split
-from service.ingest.numbers import read_value
-from service.ingest.options import ReadOptions
+from service.features.table import FeatureTable
+from service.ingest.cells.dates import parse_times, years_as_dates
+from service.ingest.cells.labels import label_text, split
+from service.ingest.cells.numbers import read_value
+from service.ingest.messages import listing, show
+from service.ingest.options import ColumnType, ReadOptions
 from service.limits import Limits
 from solver.problem import Features
 from solver.types import Array
@@ -43,7 +42,7 @@ class _Rule:
     """
 
     name: str
-    kind: Kind
+    kind: ColumnType
     mean: float = 0.0
     holes: bool = False
     rare: bool = False

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from service.errors import ServiceError
 from service.ingest import names
-from service.ingest.grid import listing
-from service.ingest.numbers import MISSING_MARKS
+from service.ingest.cells.missing import MISSING_MARKS
+from service.ingest.messages import listing
 
 Row = Sequence[str | None]
 

@@ -8,18 +8,13 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest.grid import Grid, flags, listing, show
+from service.ingest.cells.missing import is_missing, stated_marks
+from service.ingest.grid import Grid, flags
+from service.ingest.messages import show
 from service.ingest.options import ReadOptions
 from solver.problem import LARGEST_VALUE
 from solver.types import Array
 
-MISSING_MARKS = frozenset(
-    [
-        *("", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "missing"),
-        *("?", "-", "--", "\u2013", "\u2014", ".", "..", "...", "\\n"),
-        *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
-    ]
-)
 _LOOKALIKES = {chr(0xFF10 + digit): str(digit) for digit in range(10)} | {
     "\u2212": "-",
     "\uff0d": "-",
@@ -29,6 +24,12 @@ _LOOKALIKES = {chr(0xFF10 + digit): str(digit) for digit in range(10)} | {
     "\u2009": " ",
     "\u2019": "'",
 }
+
+
+class JsonNumber(str):
+    """A JSON number as written, so that an id of any length loses no digit."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,6 @@ class Numbers:
     def mostly_numeric(self) -> Array:
         numeric: Array = 2 * self.words <= (~self.missing).sum(axis=1)
         return numeric
-
-
-def stated_marks(options: ReadOptions) -> list[str]:
-    return [] if options.missing is None else [mark.strip() for mark in options.missing.split(",")]
-
-
-def is_missing(cells: pl.Series, options: ReadOptions) -> Array:
-    marks = [*MISSING_MARKS, *(mark.lower() for mark in stated_marks(options))]
-    return flags(cells.is_null() | cells.str.strip_chars().str.to_lowercase().is_in(marks))
 
 
 def parse_numbers(grid: Grid, columns: Sequence[int], options: ReadOptions) -> Numbers:
@@ -130,35 +122,6 @@ def refuse_bad(grid: Grid, numbers: Numbers, among: Array, advice: str) -> None:
         column = numbers.columns[lines[0]]
         problem = why_not_a_number(grid.column(column)[int(rows[0])])
         raise grid.fault("invalid_value", rows[0], column, f"{problem}; {advice}")
-
-
-def drop_sentinels(grid: Grid, numbers: Numbers, among: Array, options: ReadOptions) -> None:
-    """Find a number such as -999 that stands for a missing value, far below all else in its columns.
-
-    It counts as missing only when that is beyond fair doubt. Either way the report says so.
-    """
-    if options.missing is not None:
-        return
-    lowest = np.fmin.reduce(numbers.values, axis=1)
-    for mark in np.unique(lowest[among & (lowest <= -99)]):
-        nines = bool(re.fullmatch(r"-9+(\.9*0?)?", str(mark)))
-        if not nines and not re.fullmatch(r"-[1-9]0+\.0", str(mark)):
-            continue
-        lines = np.flatnonzero(among & (lowest == mark))
-        values = numbers.values[lines]
-        marked = values == mark
-        apart = ~(~marked & (values < mark / 4)).any(axis=1) & (np.fmax.reduce(values, axis=1) > mark)
-        if apart.mean() <= 0.5:
-            continue
-        where = listing([grid.names[numbers.columns[line]] for line in lines], 3)
-        if marked.sum() >= 3 and (nines or (apart.sum() >= 3 and marked.sum() >= 3 * len(lines))):
-            numbers.missing[lines] |= marked
-            numbers.values[lines] = np.where(marked, np.nan, values)
-            grid.read_as.setdefault("missing", []).append(f"{mark:g}")
-            verdict = "was read as a missing value; to keep it as a number, set the option missing=NA"
-        else:
-            verdict = f"was kept as a number; if it marks a missing value, set the option missing={mark:g}"
-        grid.warnings.append(f"{mark:g} lies far below all else in {where} and {verdict}")
 
 
 def _floats(cells: pl.Series) -> Array:

@@ -8,11 +8,13 @@ from typing import Any
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest import header
-from service.ingest.grid import Edits, Grid, column_names, no_rows, unnamed
-from service.ingest.jsontext import Number, parse_documents, write_json
+from service.ingest.cells.numbers import JsonNumber
+from service.ingest.formats import header
+from service.ingest.formats.encoding import Encoding
+from service.ingest.formats.json_text import parse_documents, write_json
+from service.ingest.grid import Edits, Grid, column_names, unnamed
+from service.ingest.messages import no_rows
 from service.ingest.options import ReadOptions
-from service.ingest.unpack import Encoding
 from service.limits import Limits
 
 _ROW_KEYS = ("values", "ratings", "data", "rows", "records")
@@ -61,7 +63,7 @@ class _Layout:
     where: Callable[[int], str]
 
 
-def read_documents(documents: Documents, options: ReadOptions, limits: Limits) -> Grid:
+def read_json_table(documents: Documents, options: ReadOptions, limits: Limits) -> Grid:
     layout = _layout(documents, options, limits)
     if not layout.columns or not layout.columns[0]:
         raise no_rows()
@@ -83,7 +85,7 @@ def read_documents(documents: Documents, options: ReadOptions, limits: Limits) -
         before = {id(holder): (holder, holder.copy()) for holder in {id(h): h for h, _ in slots}.values()}
         try:
             for (holder, key), text in zip(slots, edits.text, strict=True):
-                holder[key] = None if text is None else Number(text)
+                holder[key] = None if text is None else JsonNumber(text)
             return documents.write()
         finally:
             for holder, content in before.values():
@@ -92,7 +94,7 @@ def read_documents(documents: Documents, options: ReadOptions, limits: Limits) -
 
     not_ids = {}
     for index, column in enumerate(columns):
-        if not set(map(type, column)) <= {str, Number, type(None)}:
+        if not set(map(type, column)) <= {str, JsonNumber, type(None)}:
             not_ids[index] = next(row for row, cell in enumerate(column) if not isinstance(cell, str | None))
             columns[index] = [cell_text(cell) for cell in column]
     cells = pl.Series(list(chain.from_iterable(columns)), dtype=pl.String).replace("", None)

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest import epochs
-from service.ingest.dates import parse_times
-from service.ingest.delimited import PADDING
-from service.ingest.export import unguard
+from service.ingest.cells import epochs
+from service.ingest.cells.dates import parse_times
+from service.ingest.formats.delimited import PADDING
+from service.ingest.formats.formulas import unescape_formulas
+from service.ingest.formats.source import Source
 from service.ingest.grid import Grid
 from service.ingest.roles import Roles
-from service.ingest.source import Source
 from solver.problem import LARGEST_VALUE
 from solver.types import Array
 
@@ -22,7 +22,7 @@ Columns = tuple[pl.Series, pl.Series, Array | None, Array | None]
 _CHUNK = 2**18
 
 
-def read_plain(source: Source, head: Grid, roles: Roles) -> Columns | None:
+def read_fast_csv(source: Source, head: Grid, roles: Roles) -> Columns | None:
     """Read all of a file whose first lines gave `head`, or return None if that might not be right."""
     text, options, delimiter = source.text, source.options, head.read_as["delimiter"]
     above = head.read_as["skip_rows"] + head.named
@@ -48,7 +48,7 @@ def read_plain(source: Source, head: Grid, roles: Roles) -> Columns | None:
     if any(text.find(mark, start) >= 0 for mark in PADDING):
         ids = [column.str.strip_chars(PADDING) for column in ids]
     if text.find("'", start) >= 0:
-        ids = [unguard(column) for column in ids]
+        ids = [unescape_formulas(column) for column in ids]
     users, items = ids
     if head.named and not numeric and (items == head.names[roles.item]).any():
         return None  # Perhaps a repeat of the header.

@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest.grid import Grid, flags, show
-from service.ingest.jsontext import Number
+from service.ingest.cells.numbers import JsonNumber
+from service.ingest.grid import Grid, flags
+from service.ingest.messages import show
 from service.limits import Limits
 
 
@@ -13,7 +14,7 @@ def read_id(value: object, limits: Limits, where: str = "id") -> str:
     """The id that a JSON value or a query parameter stands for: 7 and "7" are one id, "007" another."""
     if value is None or value == "":
         raise ServiceError("invalid_id", f"{where} is missing or empty")
-    infinite = isinstance(value, Number | float) and str(value).lstrip("-") in (
+    infinite = isinstance(value, JsonNumber | float) and str(value).lstrip("-") in (
         "NaN",
         "Infinity",
         "nan",

@@ -8,17 +8,11 @@ import numpy as np
 import orjson
 
 from service.errors import ServiceError
-from service.ingest.unpack import decode
+from service.ingest.cells.numbers import JsonNumber
+from service.ingest.formats.encoding import decode
 from service.limits import Limits
 
-
-class Number(str):
-    """A JSON number as written, so that an id of any length loses no digit."""
-
-    __slots__ = ()
-
-
-_DECODER = json.JSONDecoder(parse_int=Number, parse_float=Number, parse_constant=Number)
+_DECODER = json.JSONDecoder(parse_int=JsonNumber, parse_float=JsonNumber, parse_constant=JsonNumber)
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 _SPACE = re.compile(r"[ \t\r\n]*")
@@ -41,7 +35,7 @@ def check_json_depth(data: bytes, limits: Limits) -> None:
 
 
 def parse_json(data: bytes, limits: Limits) -> Any:
-    """Parse one document. Numbers come back as `Number`."""
+    """Parse one document. Numbers come back as `JsonNumber`."""
     documents = parse_documents(decode(data, None)[0], limits)
     if len(documents) != 1:
         raise ServiceError("invalid_json", f"the body must be one JSON document, not {len(documents)}")
@@ -76,7 +70,7 @@ def write_json(document: Any, indent: bool = False) -> str:
     return orjson.dumps(document, default=_verbatim, option=option).decode()
 
 
-def _verbatim(number: Number) -> orjson.Fragment:
+def _verbatim(number: JsonNumber) -> orjson.Fragment:
     return orjson.Fragment(b"null" if number.endswith(("NaN", "Infinity")) else number.encode())
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest import epochs
-from service.ingest.grid import flags, show
-from service.ingest.numbers import is_missing
+from service.ingest.cells import epochs
+from service.ingest.cells.missing import is_missing
+from service.ingest.grid import flags
+from service.ingest.messages import show
 from service.ingest.options import ReadOptions
 from solver.types import Array
 

@@ -12,12 +12,12 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest.dialect import find_delimiter, stated_delimiter
-from service.ingest.export import unguard
+from service.ingest.formats.dialect import find_delimiter, stated_delimiter
+from service.ingest.formats.encoding import Encoding
+from service.ingest.formats.formulas import unescape_formulas
+from service.ingest.formats.rows import Rows, find_table
 from service.ingest.grid import Edits, Grid, flags
 from service.ingest.options import ReadOptions
-from service.ingest.rows import Rows, find_table
-from service.ingest.unpack import Encoding
 from service.limits import Limits
 from solver.types import Array
 
@@ -68,7 +68,9 @@ def read_delimited(text: str, encoding: Encoding, options: ReadOptions, limits: 
 
     cells = _cells(pieces, _leftovers(pieces, ends, ends - starts), backslashed)
     grid = find_table(
-        Rows(unguard(cells) if "'" in text else cells, starts, ends - starts, lines, rewrite), options, limits
+        Rows(unescape_formulas(cells) if "'" in text else cells, starts, ends - starts, lines, rewrite),
+        options,
+        limits,
     )
     grid.read_as["delimiter"] = delimiter
     return grid

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from service.ingest import names
-from service.ingest.columns import Kind
+from service.ingest.options import ColumnType
 
 _SMALL_TABLE = 20
 _MOST_LEVELS = 5_000
@@ -16,7 +16,7 @@ _MOST_LEVELS = 5_000
 class Labels:
     """How a column of text is used. With no `levels` it is left out of the fit, for the given `reason`."""
 
-    kind: Kind
+    kind: ColumnType
     separator: str | None
     levels: list[str]
     reason: str | None = None
@@ -40,12 +40,12 @@ def split(cells: pl.Series, separator: str | None) -> pl.DataFrame:
     return frame.with_columns(label.str.strip_chars()).filter(label != "").unique(maintain_order=True)
 
 
-def classify(name: str, cells: pl.Series, stated: Kind | None) -> Labels:
+def classify(name: str, cells: pl.Series, stated: ColumnType | None) -> Labels:
     given = cells.drop_nulls()
     if stated == "text" or (stated is None and names.is_prose(name)):
         return Labels("text", None, [], "it is free text")
     separator = None if stated == "category" else _separator(given, stated == "tags")
-    kind: Kind = "category" if separator is None else "tags"
+    kind: ColumnType = "category" if separator is None else "tags"
     counts = split(given, separator)["label"].value_counts().sort("count", "label", descending=[True, False])
     repeated = counts.filter(pl.col("count") > 1)
     small = len(given) < _SMALL_TABLE

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from service.errors import ServiceError
-from service.ingest.grid import show
+from service.ingest.messages import show
 
 _CANDIDATES = ("::", "\t", ";", ",", "|", " ")
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}

@@ -10,27 +10,26 @@ and `"exists": false`.
 
 import operator
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest.dates import parse_times, years_as_dates
-from service.ingest.grid import flags, listing, show
-from service.ingest.labels import label_text
+from service.features.table import FeatureTable
+from service.ingest.cells.dates import parse_times, years_as_dates
+from service.ingest.cells.labels import label_text
+from service.ingest.grid import flags
+from service.ingest.messages import listing, show
 from service.ingest.options import ReadOptions
 from solver.types import Array
-
-if TYPE_CHECKING:
-    from service.ingest.feature_table import FeatureTable
 
 _RANGES = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 _OPERATORS = ("eq", "ne", "in", "not_in", "all", *_RANGES, "contains", "exists")
 _MOST_REQUIRED = 100
 
 
-def matching(table: "FeatureTable", conditions: Mapping[str, Any]) -> Array:
+def matching_rows(table: FeatureTable, conditions: Mapping[str, Any]) -> Array:
     if not isinstance(conditions, Mapping):
         raise _invalid('it must be an object, such as {"genres": "Comedy"}')
     passing = np.ones(len(table), bool)
@@ -49,7 +48,7 @@ def _invalid(problem: str) -> ServiceError:
     return ServiceError("invalid_filter", f"filter: {problem}")
 
 
-def _passes(table: "FeatureTable", name: str, test: str, operand: Any) -> Array:
+def _passes(table: FeatureTable, name: str, test: str, operand: Any) -> Array:
     column, several = table.columns[name], operand if isinstance(operand, list) else [operand]
     if test in ("eq", "in"):
         return _any_of(table, name, several)
@@ -70,7 +69,7 @@ def _passes(table: "FeatureTable", name: str, test: str, operand: Any) -> Array:
     raise _invalid(f"{show(test)} is not an operator; use {', '.join(_OPERATORS)}")
 
 
-def _any_of(table: "FeatureTable", name: str, operands: list[Any]) -> Array:
+def _any_of(table: FeatureTable, name: str, operands: list[Any]) -> Array:
     column, given = table.columns[name], [operand for operand in operands if operand is not None]
     or_empty = len(given) < len(operands)
     if not isinstance(column, pl.Series):
@@ -88,7 +87,7 @@ def _text(name: str, operand: Any) -> str:
     return label_text(operand)
 
 
-def _numbers(table: "FeatureTable", name: str, operands: list[Any]) -> Array:
+def _numbers(table: FeatureTable, name: str, operands: list[Any]) -> Array:
     cells = pl.Series([_text(name, operand) for operand in operands], dtype=pl.String)
     numbers = cells.cast(pl.Float64, strict=False).to_numpy()
     if table.kind(name) == "date":

@@ -1,0 +1,20 @@
+"""Pieces of error messages and warnings that all the readers share."""
+
+from collections.abc import Sequence
+
+from service.errors import ServiceError
+
+
+def show(value: object) -> str:
+    """Quote a user's text for a message: short, and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(show(name) for name in names[:most]) + more
+
+
+def no_rows() -> ServiceError:
+    return ServiceError("empty_input", "the input is empty: it has no rows of data")
