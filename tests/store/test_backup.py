@@ -1,23 +1,19 @@
-"""Backups, and the stored format."""
+"""Backing up and restoring. `tests/compatibility` restores a backup made by the first release."""
 
 import json
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
-import numpy as np
 import polars as pl
 import pytest
 
 from service.errors import ServiceError
-from service.store import Deletion, Idempotency, Progress, fingerprints, id_keys
+from service.store import Deletion, Idempotency, Progress, id_keys
 from service.store.backup import write_backup
 from service.store.restore import restore_backup
+from tests.compatibility.recording import RELEASE
 from tests.support.processes import RedisServer
 from tests.support.ratings import fitted, frame, keys_in, low_rank, predictions, put_features, run, stored
-
-FORMAT_1 = Path(__file__).with_name("format-1.zip")
-"""`fill` saved by the first release. Never make it again: its age is the test."""
 
 RATINGS = low_rank(30, 20)
 ONCE = Idempotency("key", "request")
@@ -103,7 +99,7 @@ def test_a_backup_taken_under_writes_and_compactions_is_one_moment(store, tmp_pa
 @pytest.mark.parametrize("fault", ["cut", "flipped", "incomplete", "newer"])
 def test_a_bad_backup_restores_nothing(store, tmp_path, fault):
     path = tmp_path / "b.zip"
-    with zipfile.ZipFile(FORMAT_1) as good, zipfile.ZipFile(path, "w") as bad:
+    with zipfile.ZipFile(RELEASE / "backup.zip") as good, zipfile.ZipFile(path, "w") as bad:
         last_blob = [name for name in good.namelist() if name.startswith("blobs/")][-1]
         for name in good.namelist():
             if fault == "newer" and name == "manifest.json":
@@ -113,37 +109,12 @@ def test_a_bad_backup_restores_nothing(store, tmp_path, fault):
     if fault == "cut":
         path.write_bytes(path.read_bytes()[:-100])
     if fault == "flipped":
-        path.write_bytes(path.read_bytes().replace(b'"u1199"', b'"u1198"'))
+        path.write_bytes(path.read_bytes().replace(b'"u49"', b'"u48"'))
     with pytest.raises(
         ServiceError, match="upgrade rankfill" if fault == "newer" else "nothing was restored"
     ):
         restore_backup(store, path)
     assert not keys_in(store, "*")
-
-
-def test_format_1_still_reads(store):
-    restore_backup(store, FORMAT_1)
-    ratings = store.ratings.table("films")
-    assert len(ratings) == RATINGS.height + 1
-    assert ratings.to_frame().row(0) == ("007", "é", 0.1, 1.7e9)
-    assert len(store.ratings.table("clicks")) == 1200
-    head, features = store.features.read("films", "items")
-    assert (head.model, head.settings.value_range, features.rows(["i3"])[0]["title"]) == (
-        1,
-        (-9, 9),
-        "Title 3",
-    )
-    assert store.replay("films", ONCE).reply == {"accepted": 2}
-
-    info, model = store.models.load("films", 1)
-    fitted_on = ratings.to_frame(slice(1, None))
-    errors = predictions(store, "films", fitted_on) - fitted_on["value"].to_numpy()
-    assert np.sqrt(np.mean(errors**2)) < 0.15
-    assert (info.result["rank"], model.rating_prints.tolist()) == (2, fingerprints(ratings)[1:].tolist())
-    assert (
-        model.encoders["items"].transform(features, ["i3"]).matrix.shape[1] == model.encoders["items"].width
-    )
-    assert run(store, store.jobs.open()[0]).result["warm_started"]
 
 
 def test_the_hash_that_chooses_validation_entries_never_changes():
