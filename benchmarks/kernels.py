@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.ratings import generated
 from benchmarks.speed import timed
 from solver import Options, fit
-from solver.entries import Entries
-from solver.inference import History, Predictor
 from solver.kernels.simd import aligned_zeros, compiled, fma, lane_sum, load, padded, splat
 from solver.kernels.threads import set_threads
+from solver.linalg.entries import Entries
+from solver.model.predictor import History, Predictor
 from solver.types import COLS, ROWS, Array
 
 WIDTH, CATALOGUE = 32, 1_000_000

@@ -19,15 +19,15 @@ from threadpoolctl import threadpool_limits
 from benchmarks import instances as make
 from benchmarks.instances import Instance
 from benchmarks.recovery_curves import draw_curves
-from solver.methods.library import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
-from solver.methods.phase import phase_retrieval
-from solver.methods.restarts import from_random
-from solver.methods.run import Run
-from solver.methods.sensing import Recovery, matrix_sensing, trace_regression
+from solver.gauss_newton.library import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
+from solver.gauss_newton.restarts import from_random
+from solver.gauss_newton.run import Run
 from solver.model import Fit
 from solver.options import Options
 from solver.problem import Problem
 from solver.report import Step
+from solver.sensing.matrices import Recovery, matrix_sensing, trace_regression
+from solver.sensing.phase import phase_retrieval
 from solver.types import Pair
 
 Outcome = tuple[str, bool]

@@ -20,8 +20,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import instances as make
 from benchmarks.instances import Instance
+from solver.gauss_newton.library import gnimc, gnmr
 from solver.kernels.threads import set_threads
-from solver.methods.library import gnimc, gnmr
 from solver.model import Fit
 from solver.types import Pair
 

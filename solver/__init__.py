@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from solver.fitting import fit
-    from solver.methods.library import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
-    from solver.methods.phase import phase_retrieval
-    from solver.methods.sensing import matrix_sensing, trace_regression
+    from solver.gauss_newton.library import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
     from solver.model import Fit, Model
     from solver.options import Options
     from solver.problem import Problem
+    from solver.sensing.matrices import matrix_sensing, trace_regression
+    from solver.sensing.phase import phase_retrieval
     from solver.tables import impute
     from solver.types import Diverged, InvalidProblem
 
@@ -46,17 +46,17 @@ _HOMES = {
     "Model": "model",
     "Options": "options",
     "Problem": "problem",
-    "estimate_rank": "methods.library",
+    "estimate_rank": "gauss_newton.library",
     "fit": "fitting",
-    "gnimc": "methods.library",
-    "gnmr": "methods.library",
+    "gnimc": "gauss_newton.library",
+    "gnmr": "gauss_newton.library",
     "impute": "tables",
-    "matrix_sensing": "methods.sensing",
-    "optspace": "methods.library",
-    "phase_retrieval": "methods.phase",
-    "rgnmr": "methods.library",
-    "risro": "methods.library",
-    "trace_regression": "methods.sensing",
+    "matrix_sensing": "sensing.matrices",
+    "optspace": "gauss_newton.library",
+    "phase_retrieval": "sensing.phase",
+    "rgnmr": "gauss_newton.library",
+    "risro": "gauss_newton.library",
+    "trace_regression": "sensing.matrices",
     "TableImputer": "tables.estimator",
 }
 

@@ -6,19 +6,20 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from solver.auto.estimator import fit_auto
-from solver.entries import Entries
-from solver.methods import fit_named, recover_exact
+from solver.evaluation.holdout import pair_draws
+from solver.evaluation.scale import Scale, read_scale
+from solver.gauss_newton.exact import recover_exact
+from solver.gauss_newton.fitting import fit_named
+from solver.linalg.communicator import total
+from solver.linalg.entries import Entries
 from solver.model import Fit, Model, WarmStart
 from solver.options import Options
 from solver.problem import Problem
 from solver.progress import Progress
 from solver.ranking.fitting import fit_relevance, liking_threshold
 from solver.report import OnStep
-from solver.scale import Scale, read_scale
-from solver.team import total
 from solver.types import Diverged
-from solver.validation import pair_draws
+from solver.variational.estimator import fit_auto
 
 _libraries = ThreadpoolController()
 
@@ -31,18 +32,18 @@ def fit(
     on_step: OnStep | None = None,
 ) -> Fit:
     """Complete the matrix. A plain `Model` as `warm` means that the indices kept their meaning."""
-    started, options, team = time.perf_counter(), options or Options(), problem.team
-    shape = int(total(team, problem.shape[0])), problem.shape[1]
-    options.check_against(shape, int(total(team, len(problem.values))))
+    started, options, comm = time.perf_counter(), options or Options(), problem.comm
+    shape = int(total(comm, problem.shape[0])), problem.shape[1]
+    options.check_against(shape, int(total(comm, len(problem.values))))
     start = WarmStart.of(warm, problem.shape)
-    scale = read_scale(problem.values, team, screen=options.outliers not in ("none", 0))
+    scale = read_scale(problem.values, comm, screen=options.outliers not in ("none", 0))
     # The dense products are small, and idle BLAS threads would spin on the cores that the kernels need.
     with _libraries.limit(limits=1, user_api="blas"):
         result = _solve(problem, scale, options, start, on_step)
     finite = all(
         np.isfinite(array).all() for array in result.model.to_arrays().values() if array.dtype.kind == "f"
     )
-    if not all(team.gather(finite)):
+    if not all(comm.all_gather(finite)):
         raise Diverged(f"{options.method} ended on numbers that are not finite; try more regularization")
     return replace(result, report=replace(result.report, seconds=time.perf_counter() - started))
 

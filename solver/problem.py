@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from solver.team import Solo, Team
+from solver.linalg.communicator import Communicator, SingleShard
 from solver.types import Array, InvalidProblem, Pair
 
 LARGEST_VALUE = 1e100
@@ -57,7 +57,7 @@ class Problem:
         col_features: Features | ArrayLike | None = None,
         times: ArrayLike | None = None,
         keys: Pair | None = None,
-        team: Team | None = None,
+        comm: Communicator | None = None,
     ) -> None:
         numbers = _values(values)
         row_index, col_index = _indices("rows", rows, len(numbers)), _indices("cols", cols, len(numbers))
@@ -80,7 +80,7 @@ class Problem:
             np.arange(self.shape[0], dtype=np.uint64),
             np.arange(self.shape[1], dtype=np.uint64),
         )
-        self.team: Team = team or Solo()
+        self.comm: Communicator = comm or SingleShard()
 
 
 def _values(values: ArrayLike) -> Array:

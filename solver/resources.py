@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from solver.auto.selection import allowed_ranks
 from solver.fitting import fit
 from solver.kernels import ranking
 from solver.options import Options
 from solver.problem import Problem
 from solver.tables import impute
+from solver.variational.selection import allowed_ranks
 
 BYTES_PER_ENTRY = 110
 

@@ -9,7 +9,7 @@ import polars as pl
 from service.features import FeatureEncoder, FeatureTable
 from service.serving.dataset import SIDE_NAMES
 from service.store import StoredModel
-from solver.inference import Predictor
+from solver.model.predictor import Predictor
 from solver.types import COLS, SIDES, Array
 
 _IDS_AT_ONCE = 4096

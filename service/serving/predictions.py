@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from service.serving.recommender import Basis, Recommender
-from solver.inference import Profiles
+from solver.model.predictor import Profiles
 from solver.types import ROWS, Array
 
 _PAIRS_AT_ONCE = 2048

@@ -13,7 +13,7 @@ from service.serving.dataset import Dataset
 from service.serving.matching import Match
 from service.serving.ratings import UserRatings
 from service.store import fingerprints
-from solver.inference import History, Profiles
+from solver.model.predictor import History, Profiles
 from solver.problem import Features
 from solver.types import COLS, ROWS, Array
 

@@ -21,12 +21,12 @@ from service.memory import check_memory
 from service.placement import Placement
 from service.store import Head, Job, Shard, Side, Store, StoredModel, Table, fingerprints, id_keys, positions
 from service.store.keys import SIDES
+from solver.linalg.communicator import Communicator, SingleShard, total
 from solver.model import WarmStart
 from solver.options import Options
 from solver.problem import Problem
 from solver.report import OnStep
 from solver.resources import estimate_memory
-from solver.team import Solo, Team, total
 from solver.types import Diverged
 
 logger = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ def fit_locally(store: Store, request: FitRequest, limits: Limits, on_step: OnSt
 
     snapshot, previous, warnings = store.datasets.consistently(request.dataset, read)
     check = partial(check_memory, limits=limits, remedy="lower the rank, or shard it (RANKFILL_RAY_ADDRESS)")
-    return solve(snapshot, previous, request.options, check, on_step, Solo()).with_warnings(warnings)
+    return solve(snapshot, previous, request.options, check, on_step, SingleShard()).with_warnings(warnings)
 
 
 def estimate_unread(store: Store, request: FitRequest) -> int:
@@ -125,15 +125,15 @@ def solve(
     options: Options,
     check_size: Callable[[int], None],
     on_step: OnStep,
-    team: Team,
+    comm: Communicator,
 ) -> Fitted:
     """`check_size` is given the estimated bytes, and raises if there is no room for them."""
-    table, features, warnings = _with_all_items(snapshot.table, team), snapshot.features, []
+    table, features, warnings = _with_all_items(snapshot.table, comm), snapshot.features, []
     encoders = snapshot.encoders
     users = _with_described(table.users, features["users"] if encoders["users"] else None, snapshot.shard)
     items = _with_described(table.items, features["items"] if encoders["items"] else None)
     shape = len(users), len(items)
-    options.check_against((int(total(team, len(users))), len(items)), int(total(team, len(table))))
+    options.check_against((int(total(comm, len(users))), len(items)), int(total(comm, len(table))))
     user_width, item_width = (encoder.width if encoder else 0 for encoder in encoders.values())
     check_size(estimate_memory(shape, len(table), options, (user_width, item_width)))
 
@@ -151,7 +151,7 @@ def solve(
         col_features=col_features,
         times=table.times,
         keys=(id_keys(users), item_keys),
-        team=team,
+        comm=comm,
     )
     warm = WarmStart(old.model, positions(users, old.users), positions(items, old.items)) if old else None
     try:
@@ -181,11 +181,11 @@ def _encoder(table: FeatureTable | None) -> FeatureEncoder | None:
     return encoder if encoder and encoder.width else None
 
 
-def _with_all_items(table: Table, team: Team) -> Table:
+def _with_all_items(table: Table, comm: Communicator) -> Table:
     """Number the items alike for the whole team. Both lists are sorted, so the ratings keep their order."""
-    if team.size == 1:
+    if comm.size == 1:
         return table
-    items = pl.concat([ids.alias("") for ids in team.gather(table.items)]).unique().sort()
+    items = pl.concat([ids.alias("") for ids in comm.all_gather(table.items)]).unique().sort()
     return replace(table, items=items, cols=positions(table.items, items)[table.cols])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.entries import Entries
+from solver.linalg.entries import Entries
 from solver.types import COLS, ROWS, Array, Pair
 
 
@@ -10,7 +10,7 @@ class PlainEntries(Entries):
     def totals(self, side: int, per_entry: Array) -> Array:
         sums = np.zeros((self.shape[side], *per_entry.shape[1:]))
         np.add.at(sums, self.index(side), per_entry)
-        return self.team.sum(sums) if side == COLS else sums
+        return self.comm.all_reduce(sums) if side == COLS else sums
 
     def dots(self, left: Array, right: Array) -> Array:
         return np.asarray((left[self.rows] * right[self.cols]).sum(axis=1))

@@ -21,13 +21,13 @@ from functools import partial
 
 import numpy as np
 
+from solver.evaluation.holdout import rms
+from solver.gauss_newton.method import Method
+from solver.gauss_newton.sample import Sample
+from solver.linalg.factors import balance, columns, from_svd
+from solver.linalg.svd import truncated_svd
 from solver.methods import gnmr
-from solver.methods.factors import balance, columns, from_svd
-from solver.methods.method import Method
-from solver.methods.sample import Sample
-from solver.spectral import truncated_svd
 from solver.types import Array, Pair
-from solver.validation import rms
 
 START_STEPS = 10
 LONGEST_SPECTRUM = 65
@@ -43,7 +43,7 @@ def projected_gradient_start(sample: Sample, rank: int, seed: int) -> Pair:
             break
         left, spectrum, right = truncated_svd(entries, residual, 2 * rank, seed=seed, passes=2)
         pull = from_svd(left, spectrum / sample.density, right)
-        joined, _ = balance(entries.team, (np.c_[factors[0], pull[0]], np.c_[factors[1], pull[1]]))
+        joined, _ = balance(entries.comm, (np.c_[factors[0], pull[0]], np.c_[factors[1], pull[1]]))
         trial = columns(joined, slice(rank))
         remaining = sample.values - sample.predict(trial)
         if not rms(entries, remaining) < rms(entries, residual) / 2:

@@ -17,13 +17,13 @@ afterwards, from an r x r Sylvester equation. A ridge makes the solution unique 
 
 from functools import partial
 
-from solver.methods.factors import from_svd, shortest
-from solver.methods.linear import Tangent
-from solver.methods.method import Method
-from solver.methods.sample import Sample
+from solver.gauss_newton.method import Method
+from solver.gauss_newton.sample import Sample
+from solver.gauss_newton.tangent import Tangent
+from solver.linalg.communicator import Communicator
+from solver.linalg.factors import from_svd, shortest
+from solver.linalg.svd import truncated_svd
 from solver.options import Variant
-from solver.spectral import truncated_svd
-from solver.team import Team
 from solver.types import Pair
 
 PULL: dict[Variant, float] = {"setting": 1.0, "averaging": 0.5, "updating": 0.0}
@@ -36,17 +36,17 @@ def spectral_start(sample: Sample, rank: int, seed: int) -> Pair:
     return from_svd(left, spectrum / sample.density, right)
 
 
-def advance(team: Team, factors: Pair, direction: Pair, pull: float) -> Pair:
+def advance(comm: Communicator, factors: Pair, direction: Pair, pull: float) -> Pair:
     """The next factors of the variant whose c is `pull`, from any solution of the least-squares problem."""
     (u, v), (du, dv) = factors, direction
-    du, dv = shortest(team, factors, (du + pull * u, dv + pull * v))
+    du, dv = shortest(comm, factors, (du + pull * u, dv + pull * v))
     return (1 - pull) * u + du, (1 - pull) * v + dv
 
 
 def move(tangent: Tangent, direction: Pair, pull: float = 1.0) -> Pair:
     if tangent.ridge.any():
         return tangent.factors[0] + direction[0], tangent.factors[1] + direction[1]
-    return advance(tangent.sample.entries.team, tangent.factors, direction, pull)
+    return advance(tangent.sample.entries.comm, tangent.factors, direction, pull)
 
 
 def with_variant(variant: Variant) -> Method:

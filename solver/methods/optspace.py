@@ -14,12 +14,12 @@ the place of the paper's penalty on long rows.
 
 import numpy as np
 
+from solver.gauss_newton.method import Method
+from solver.gauss_newton.sample import Sample
+from solver.gauss_newton.step import Vector, conjugate_gradients
+from solver.gauss_newton.tangent import Tangent
+from solver.linalg.factors import split
 from solver.methods import gnmr
-from solver.methods.factors import split
-from solver.methods.linear import Tangent
-from solver.methods.method import Method
-from solver.methods.sample import Sample
-from solver.step import Vector, conjugate_gradients
 from solver.types import ROWS, SIDES, Array, Pair
 
 CORE_ITERATIONS = 10
@@ -63,7 +63,7 @@ def best_core(tangent: Tangent, bases: Pair, guess: Array, penalty: Array) -> Ar
 def move(tangent: Tangent, direction: Pair) -> Pair:
     u, v = tangent.factors
     root = np.linalg.norm(u, axis=0)
-    (a, b), (p, s) = split(tangent.sample.entries.team, (u, v), direction)
+    (a, b), (p, s) = split(tangent.sample.entries.comm, (u, v), direction)
     bases = geodesic(u / root, p / root), geodesic(v / root, s / root)
     guess = root[:, None] * (np.eye(len(a)) + a + b.T) * root
     # This quadratic has the ridge's slope at the current singular values.

@@ -18,10 +18,10 @@ column, take the truncated SVD of the rest, and shorten its longest rows.
 
 import numpy as np
 
+from solver.gauss_newton.method import Method
+from solver.gauss_newton.sample import Sample
+from solver.gauss_newton.weights import prominent, quantile
 from solver.methods import gnmr
-from solver.methods.method import Method
-from solver.methods.robust import prominent, quantile
-from solver.methods.sample import Sample
 from solver.types import SIDES, Pair
 
 SUSPECT_SHARE = 0.1

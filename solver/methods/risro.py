@@ -18,23 +18,23 @@ For robust PCA, the same step runs on the entries that are not set aside.
 
 import numpy as np
 
+from solver.gauss_newton.method import Method
+from solver.gauss_newton.tangent import Tangent
+from solver.linalg.communicator import Communicator
+from solver.linalg.factors import split
 from solver.methods import gnmr, rgnmr
-from solver.methods.factors import split
-from solver.methods.linear import Tangent
-from solver.methods.method import Method
-from solver.team import Team
 from solver.types import Pair
 
 
-def retract(team: Team, factors: Pair, direction: Pair) -> Pair:
+def retract(comm: Communicator, factors: Pair, direction: Pair) -> Pair:
     """The next factors, from balanced ones and a solution of the least-squares problem."""
-    (a, b), (p, s) = split(team, factors, direction)
+    (a, b), (p, s) = split(comm, factors, direction)
     core = np.eye(len(a)) + a + b.T
     return factors[0] @ core + p, factors[1] + s @ np.linalg.pinv(core).T
 
 
 def move(tangent: Tangent, direction: Pair) -> Pair:
-    return retract(tangent.sample.entries.team, tangent.factors, direction)
+    return retract(tangent.sample.entries.comm, tangent.factors, direction)
 
 
 def for_outliers(expected: bool) -> Method:

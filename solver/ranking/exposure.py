@@ -9,9 +9,9 @@ So one gradient step, preconditioned by G with an exact line search, does nearly
 import numpy as np
 import scipy.sparse as sp
 
-from solver.entries import Entries
 from solver.kernels import ranking
 from solver.kernels.threads import over_entries
+from solver.linalg.entries import Entries
 from solver.ranking.relevance import CONFIDENCE, Graph
 from solver.types import COLS, ROWS, Array, Pair
 
@@ -63,10 +63,12 @@ def neighbour_graph(entries: Entries, times: Array | None, draws: Array) -> Grap
 
     Without times the order is random, by `draws`, which samples plain co-occurrence at the same cost.
     """
-    graph, team = _own_neighbours(entries, times, draws), entries.team
-    if team.size > 1:
+    graph, comm = _own_neighbours(entries, times, draws), entries.comm
+    if comm.size > 1:
         starts = range(0, graph.shape[0], COLUMNS_AT_ONCE)
-        graph = sp.vstack([_strongest(team.gather(graph[at : at + COLUMNS_AT_ONCE])) for at in starts], "csr")
+        graph = sp.vstack(
+            [_strongest(comm.all_gather(graph[at : at + COLUMNS_AT_ONCE])) for at in starts], "csr"
+        )
     return Graph(graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data)
 
 

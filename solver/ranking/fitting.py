@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from solver.entries import Entries
-from solver.model import WarmStart
+from solver.evaluation.scale import Scale
+from solver.linalg.entries import Entries
+from solver.model.model import WarmStart
 from solver.options import Options
 from solver.ranking.exposure import factor_ridge, neighbour_graph, random_factors, sweep_factors
 from solver.ranking.relevance import Blend, Graph, Relevance
-from solver.scale import Scale
 from solver.types import COLS, ROWS, Array
 
 SWEEPS = 6

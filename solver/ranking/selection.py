@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_expit, log_softmax
 
-from solver.entries import Entries
 from solver.kernels import ranking
+from solver.linalg.entries import Entries
 from solver.ranking.relevance import DEGREE_SHIFT, Blend, Ranker, Relevance, Signals
 from solver.types import COLS, ROWS, Array, Pair
 
@@ -38,11 +38,11 @@ def select_blend(
 
     `noise` is per row. A fit that is limited to a few `steps` is in a hurry, and samples fewer rows.
     """
-    team, degrees = train.team, train.degrees[COLS]
+    comm, degrees = train.comm, train.degrees[COLS]
     ranker = Ranker(relevance, lines[COLS], degrees)
     rows = np.flatnonzero((train.degrees[ROWS] > 0) & (liked.degrees[ROWS] > 0))
     most = min(MOST_ROWS, MOST_SCORES // len(degrees), ROWS_PER_STEP * steps if steps else MOST_ROWS)
-    wanted = max(most, FEWEST_ROWS) // team.size
+    wanted = max(most, FEWEST_ROWS) // comm.size
     rows = np.random.default_rng(0).permutation(rows)[: max(wanted, 1)]
     cases = []
     for row, affinity in zip(
@@ -52,11 +52,11 @@ def select_blend(
         hidden[seen] = True
         liking = ranker.liking(lines[ROWS][row], noise[row])
         cases.append(Case(ranker.signals(affinity, seen), liking, hidden, _columns(liked, row)))
-    if sum(team.gather(len(cases))) < 10:
+    if sum(comm.all_gather(len(cases))) < 10:
         return relevance.blend, None, None
 
     tables = [table for case in cases if (table := _candidates(ranker, case, degrees)) is not None]
-    tables = [table for part in team.gather(tables) for table in part]
+    tables = [table for part in comm.all_gather(tables) for table in part]
     blend = _maximise_likelihood(np.stack(tables, axis=1), relevance.blend) if tables else relevance.blend
     ranker = Ranker(replace(relevance, blend=blend), lines[COLS], degrees)
     gains = [
@@ -66,7 +66,7 @@ def select_blend(
         )
         for case in cases
     ]
-    ours, most_rated = np.mean([gain for part in team.gather(gains) for gain in part], axis=0)
+    ours, most_rated = np.mean([gain for part in comm.all_gather(gains) for gain in part], axis=0)
     return blend, float(ours), float(most_rated)
 
 

@@ -5,8 +5,8 @@ The blended models find these by themselves once they have some fifteen rows to 
 
 import numpy as np
 
-from solver.methods.fitting import Fitting
-from solver.methods.run import Run
+from solver.gauss_newton.fitting import Fitting
+from solver.gauss_newton.run import Run
 from solver.options import Options
 from solver.problem import Problem
 from solver.types import Array

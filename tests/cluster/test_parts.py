@@ -15,10 +15,10 @@ from service.store import Deletion
 from service.worker.cluster.journal import Journal
 from service.worker.cluster.relay import PIECE, Relay, answer
 from solver import Options, fit
-from solver.joining import join_rows, take_rows
+from solver.model.shards import join_rows, take_rows
 from tests.solver.worlds import world
 from tests.support.ratings import frame, low_rank, run
-from tests.support.teams import run_split
+from tests.support.shards import run_split
 
 
 @pytest.mark.parametrize("method", ["auto", "rgnmr"])
@@ -51,9 +51,9 @@ def test_a_member_given_the_journal_ends_as_the_first_did():
     table = np.random.default_rng(0).random((2, PIECE + 5)).T
 
     def work(team):
-        summed = team.sum(table if team.member else np.ones(table.shape, np.int64))
+        summed = team.all_reduce(table if team.shard else np.ones(table.shape, np.int64))
         summed += 1
-        return team.gather(summed[:, team.member])
+        return team.all_gather(summed[:, team.shard])
 
     relays = [Relay(member, 2) for member in range(2)]
     calls = [relay.begin(partial(work, relay)) for relay in relays]

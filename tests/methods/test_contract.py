@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks import instances as make
-from solver.methods import fit_named, recover_exact
+from solver.gauss_newton.exact import recover_exact
+from solver.gauss_newton.fitting import fit_named
 from solver.model import Model, WarmStart
 from solver.options import Options
 from solver.problem import Problem

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks import instances as make
-from solver.methods.phase import phase_retrieval
-from solver.methods.sensing import matrix_sensing, trace_regression
+from solver.sensing.matrices import matrix_sensing, trace_regression
+from solver.sensing.phase import phase_retrieval
 from solver.types import InvalidProblem
 
 

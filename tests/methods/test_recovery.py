@@ -7,12 +7,12 @@ import pytest
 import scipy.sparse as sp
 
 from benchmarks import instances as make
-from solver.methods import span
-from solver.methods.library import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
+from solver.gauss_newton import span
+from solver.gauss_newton.library import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
+from solver.gauss_newton.sample import Frame
+from solver.linalg.svd import truncated_svd
 from solver.methods.optspace import trim
-from solver.methods.sample import Frame
 from solver.problem import Features, Problem
-from solver.spectral import truncated_svd
 from tests.support.datasets import real_data
 
 

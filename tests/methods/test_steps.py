@@ -5,12 +5,13 @@ import pytest
 import scipy.linalg
 
 from benchmarks.instances import add_noise, completion, inductive
-from solver.methods import gnimc, gnmr, optspace, risro, schur
-from solver.methods.factors import balance
-from solver.methods.linear import Tangent
-from solver.methods.sample import Frame
+from solver.gauss_newton import schur
+from solver.gauss_newton.sample import Frame
+from solver.gauss_newton.tangent import Tangent
+from solver.linalg.communicator import SingleShard
+from solver.linalg.factors import balance
+from solver.methods import gnimc, gnmr, optspace, risro
 from solver.problem import Problem
-from solver.team import Solo
 
 RANK = 3
 NO_DAMPING = (np.zeros(RANK), np.zeros(RANK))
@@ -20,7 +21,7 @@ def tangent_at(problem, *, weighted=False, ridge=0.0, balanced=False):
     sample, rng = Frame(problem, True).sample, np.random.default_rng(1)
     u, v = gnmr.spectral_start(sample, RANK, 0)
     mix = np.eye(RANK) + 0.3 * rng.standard_normal((RANK, RANK))
-    factors = balance(Solo(), (u, v))[0] if balanced else (u @ mix, v @ np.linalg.inv(mix).T)
+    factors = balance(SingleShard(), (u, v))[0] if balanced else (u @ mix, v @ np.linalg.inv(mix).T)
     weights = (rng.random(len(sample.values)) > 0.1).astype(float) if weighted else None
     return Tangent(sample, factors, sample.values - sample.predict(factors), weights, np.full(RANK, ridge))
 
@@ -116,7 +117,7 @@ def test_geodesic_is_the_matrix_exponential():
 def test_balancing_keeps_the_product_of_ill_conditioned_factors():
     rng = np.random.default_rng(0)
     u, v = rng.standard_normal((30, 3)) * [1e4, 1, 1e-5], rng.standard_normal((20, 3))
-    (left, right), spectrum = balance(Solo(), (u, v))
+    (left, right), spectrum = balance(SingleShard(), (u, v))
     np.testing.assert_allclose(left @ right.T, u @ v.T, atol=1e-9)
     np.testing.assert_allclose(spectrum, np.linalg.svd(u @ v.T)[1][:3], rtol=1e-5)
     np.testing.assert_allclose(np.square(left).sum(axis=0), np.square(right).sum(axis=0), rtol=1e-5)

@@ -8,12 +8,12 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from solver import Model, Options, Problem, fit
-from solver.inference import Predictor
 from solver.model import WarmStart
+from solver.model.predictor import Predictor
 from solver.problem import Features
 from solver.resources import estimate_memory
 from tests.solver.worlds import NOISE, world
-from tests.support.teams import run_split
+from tests.support.shards import run_split
 
 WORLD = world()
 

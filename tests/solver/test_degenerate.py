@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from solver import InvalidProblem, Options, Problem, fit
-from solver.inference import History, Predictor
+from solver.model.predictor import History, Predictor
 
 
 @pytest.mark.parametrize(

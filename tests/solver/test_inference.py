@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from solver import Problem, fit
-from solver.inference import History, Predictor
+from solver.model.predictor import History, Predictor
 from solver.problem import Features
 from solver.ranking.selection import ndcg
 from tests.solver.worlds import world

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from solver.entries import Entries
+from solver.gauss_newton.step import Linearisation
 from solver.kernels import blocks, ranking, threads, triangles, twins
+from solver.linalg.entries import Entries
+from solver.linalg.svd import truncated_svd
 from solver.problem import Problem
 from solver.ranking import exposure
 from solver.ranking.exposure import MOST_NEIGHBOURS, REACH, neighbour_graph
-from solver.spectral import truncated_svd
-from solver.step import Linearisation
-from tests.support.teams import run_split
+from tests.support.shards import run_split
 
 SHAPE = (23, 150)
 
@@ -95,8 +95,8 @@ def test_step_matches_dense_least_squares(members):
     expected = np.linalg.solve(matrix, jacobian.T @ (weights * residual)).reshape(-1, rank)
 
     def solve(part):
-        entries, w = Entries.of(part), weights[rows % members == part.team.member]
-        designs = u[part.team.member :: members], v
+        entries, w = Entries.of(part), weights[rows % members == part.comm.shard]
+        designs = u[part.comm.shard :: members], v
         system = Linearisation(entries, designs, w, (ridge, np.full(rank, ridge)))
         return system.solve(entries.gradient(designs, w * part.values), 500, 1e-13)[0]
 

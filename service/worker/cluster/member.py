@@ -82,7 +82,7 @@ def _work(assignment: Assignment, relay: Relay) -> Fitted:
         detail = f"the Ray node {socket.gethostname()} ran out of memory; use more shards on more nodes"
         raise ServiceError("out_of_memory", detail) from None
     except Exception:
-        raise RuntimeError(f"shard {relay.member} failed: {traceback.format_exc()}") from None
+        raise RuntimeError(f"shard {relay.shard} failed: {traceback.format_exc()}") from None
 
 
 def _check_memory(estimate: int) -> None:

@@ -1,7 +1,7 @@
 """A team whose sums are taken by whoever drives it.
 
-The solver calls `Team.sum` from deep inside a fit, and expects an answer. So the fit runs in a thread,
-which hands each call out and sleeps until the answer is handed in. To Ray, that is one method call.
+The solver calls `Communicator.all_reduce` from deep inside a fit, and expects an answer. So the fit runs in
+a thread, which hands each call out and sleeps until the answer is handed in. To Ray, that is one method call.
 """
 
 import pickle
@@ -56,7 +56,7 @@ class _Abandoned(BaseException):
 
 class Relay:
     def __init__(self, member: int, size: int) -> None:
-        self.member, self.size = member, size
+        self.shard, self.size = member, size
         self._calls: SimpleQueue[Call] = SimpleQueue()
         self._answers: SimpleQueue[Any] = SimpleQueue()
         self._steps: list[Step] = []
@@ -86,7 +86,7 @@ class Relay:
     def on_step(self, step: Step) -> None:
         self._steps.append(step)
 
-    def sum(self, part: Array) -> Array:
+    def all_reduce(self, part: Array) -> Array:
         numbers = np.ravel(part)
         first = self._ask("sum", numbers[:PIECE])
         # The type is the answer's: a member without entries may have counted in integers.
@@ -96,7 +96,7 @@ class Relay:
             whole[start : start + PIECE] = self._ask("sum", numbers[start : start + PIECE])
         return whole.reshape(np.shape(part))
 
-    def gather(self, part: T) -> list[T]:
+    def all_gather(self, part: T) -> list[T]:
         return [pickle.loads(packed) for packed in self._ask("gather", pickle.dumps(part))]
 
     def _ask(self, kind: Literal["sum", "gather"], part: object) -> Any:

@@ -16,7 +16,7 @@ from service.store import Head, Shard, Store, StoredModel
 from service.worker.cluster.crew import Crew, node_cpus
 from service.worker.cluster.member import Assignment
 from service.worker.fitting import FitRequest, Fitted, read_previous
-from solver.joining import join_rows, take_rows
+from solver.model.shards import join_rows, take_rows
 from solver.report import OnStep
 from solver.types import ROWS
 

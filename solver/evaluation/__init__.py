@@ -1,0 +1,1 @@
+"""Hold-outs, metrics, calibration and outlier screening, for every estimator."""

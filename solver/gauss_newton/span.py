@@ -1,0 +1,93 @@
+"""The subspace that features confine one side's factor to."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+from solver.linalg.entries import Entries
+from solver.problem import Features
+from solver.types import ROWS, Array
+
+DENSE_CELLS = 20_000_000
+"""Sparse features with more cells than this stay sparse."""
+COLLINEAR = 1e-13
+"""A mix of unit-length features whose squared length is below this share of the largest is dropped."""
+
+
+class Span:
+    """An orthonormal basis of the features, on the lines that have entries.
+
+    The basis also diagonalises the Gram matrix weighted by degree, with `loads` on the diagonal, which
+    is what the preconditioner needs. Lines without features are `free`: nothing confines them.
+    """
+
+    def __init__(self, entries: Entries, side: int, features: Features, lines: Array) -> None:
+        self._entries, self._side, self._features = entries, side, features
+        self.free = np.flatnonzero(~features.known()[lines])
+        self.free_count = int(self._across(np.array(len(self.free))))
+        matrix = features.matrix[lines]
+        cells = entries.whole_shape[side] * matrix.shape[1]
+        if sp.issparse(matrix) and cells <= DENSE_CELLS:
+            matrix = matrix.toarray()
+        degrees = sp.diags_array(entries.degrees[side].astype(np.float64))
+
+        gram = self._gram(matrix, matrix)
+        lengths = np.sqrt(np.diag(gram))
+        scale = 1 / np.where(lengths > 0, lengths, np.inf)
+        squares, vectors = np.linalg.eigh(gram * scale[:, None] * scale)
+        kept = squares > COLLINEAR * squares[-1]
+        whiten = scale[:, None] * vectors[:, kept] / np.sqrt(squares[kept])
+        self.width = int(kept.sum())
+        self._basis: Any
+        if sp.issparse(matrix):
+            self.loads, turn = np.linalg.eigh(whiten.T @ self._gram(matrix, degrees @ matrix) @ whiten)
+            self._basis = aslinearoperator(matrix) @ aslinearoperator(whiten @ turn)
+        else:
+            # A second Gram matrix repairs the orthogonality that nearly collinear features cost the first.
+            rough = matrix @ whiten
+            self.loads, turn = scipy.linalg.eigh(self._gram(rough, degrees @ rough), self._gram(rough, rough))
+            self._basis = rough @ turn
+        self._transform = whiten @ turn
+
+    def pack(self, table: Array) -> Array:
+        """A table's coordinates in the basis, followed by its free lines."""
+        coordinates = self._across(self._basis.T @ table)
+        return np.concatenate([coordinates, table[self.free]]) if len(self.free) else coordinates
+
+    def unpack(self, packed: Array) -> Array:
+        table = np.asarray(self._basis @ packed[: self.width])
+        if len(self.free):
+            table[self.free] = packed[self.width :]
+        return table
+
+    def project(self, table: Array) -> Array:
+        return self.unpack(self.pack(table))
+
+    def extend(self, table: Array) -> Array:
+        """What the features say of every line of the problem, with entries or without."""
+        return np.asarray(self._features.matrix @ (self._transform @ self.pack(table)[: self.width]))
+
+    def _gram(self, a: Any, b: Any) -> Array:
+        product = a.T @ b
+        return self._across(product.toarray() if sp.issparse(product) else product)
+
+    def _across(self, part: Array) -> Array:
+        return self._entries.across(self._side, part)
+
+
+Spans = tuple[Span | None, Span | None]
+
+
+class Confined(Entries):
+    """Entries whose products with a table land in the spans, as those of A A' X B B' would."""
+
+    def __init__(self, entries: Entries, spans: Spans) -> None:
+        super().__init__(entries.rows, entries.cols, entries.shape, entries.comm)
+        self._spans = spans
+
+    def product(self, side: int, per_entry: Array | None, table: Array) -> Array:
+        span, plain = self._spans[side != ROWS], super().product(side, per_entry, table)
+        return plain if span is None else span.project(plain)

@@ -1,0 +1,171 @@
+"""The pattern of observed entries, and every sum that a method takes over it.
+
+Arrays with one number per entry are in row order, as in `Problem`. Tables have one line per row or
+per column, are float32 or float64, and set the precision. Sums that land on the column side are added
+up across the team, so callers never see that the rows are split.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from solver.kernels import sparse
+from solver.kernels.simd import aligned_zeros, padded
+from solver.kernels.threads import over_entries
+from solver.linalg.communicator import Communicator, SingleShard, collective_property, total
+from solver.problem import Problem
+from solver.types import COLS, ROWS, Array, Pair
+
+BUSY = 32
+"""With more entries a column, an aligned copy of a column table pays for itself in one pass."""
+
+
+class Entries:
+    def __init__(
+        self, rows: Array, cols: Array, shape: tuple[int, int], comm: Communicator | None = None
+    ) -> None:
+        """`rows` must be sorted, and both index arrays within `shape`."""
+        self.rows, self.cols = np.ascontiguousarray(rows, np.int32), np.require(cols, np.int32, ["C", "W"])
+        self.shape = shape
+        self.comm: Communicator = comm or SingleShard()
+        self.indptr = np.searchsorted(self.rows, np.arange(shape[0] + 1, dtype=np.int32)).astype(np.int64)
+        self._ones: dict[Any, Array] = {}
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Entries":
+        return cls(problem.rows, problem.cols, problem.shape, problem.comm)
+
+    def take(self, chosen: Array) -> "Entries":
+        """The entries where the boolean `chosen` holds."""
+        return Entries(self.rows[chosen], self.cols[chosen], self.shape, self.comm)
+
+    def __len__(self) -> int:
+        return len(self.cols)
+
+    @collective_property
+    def count(self) -> int:
+        """Entries across the team."""
+        return int(total(self.comm, len(self)))
+
+    @collective_property
+    def whole_shape(self) -> tuple[int, int]:
+        """The shape across the team."""
+        return int(total(self.comm, self.shape[0])), self.shape[1]
+
+    @collective_property
+    def degrees(self) -> Pair:
+        return np.diff(self.indptr), self.comm.all_reduce(np.bincount(self.cols, minlength=self.shape[1]))
+
+    def index(self, side: int) -> Array:
+        return self.rows if side == ROWS else self.cols
+
+    def sharing(self, side: int) -> Communicator:
+        """The team over which one side's lines are split."""
+        return self.comm if side == ROWS else SingleShard()
+
+    def across(self, side: int, part: Array) -> Array:
+        """Complete a sum over one side's lines: rows are split across the team, columns are not."""
+        return self.comm.all_reduce(np.atleast_1d(part)).reshape(np.shape(part)) if side == ROWS else part
+
+    def totals(self, side: int, per_entry: Array) -> Array:
+        """Add up `per_entry` in each row or column, in float64."""
+        sums = np.zeros(self.shape[side])
+        sparse.totals(self.index(side), np.require(per_entry, requirements=["C", "W"]), sums)
+        return self.comm.all_reduce(sums) if side == COLS else sums
+
+    def mean(self, per_entry: Array) -> float:
+        return total(self.comm, per_entry.sum(dtype=np.float64)) / max(self.count, 1)
+
+    def dots(self, left: Array, right: Array) -> Array:
+        """`left @ right.T` at each entry."""
+        u, v = self._table(ROWS, left), self._table(COLS, right, left)
+        out = np.empty(len(self), u.dtype)
+        over_entries(
+            lambda a, b: sparse.dots(a, b, self.indptr, self.cols, u, v, out), self.indptr, u.shape[1]
+        )
+        return out
+
+    def product(self, side: int, per_entry: Array | None, table: Array) -> Array:
+        """With X holding `per_entry` (None: ones), `X @ table` for rows and `X.T @ table` for columns."""
+        other = self._table(1 - side, table)
+        weights, width = self._weights(per_entry, other.dtype), other.shape[1]
+        if side == ROWS:
+            out = aligned_zeros((self.shape[0], width), other.dtype)
+            over_entries(
+                lambda a, b: sparse.gather(a, b, self.indptr, self.cols, weights, other, out),
+                self.indptr,
+                width,
+            )
+            return out[:, : table.shape[1]]
+
+        def part(start: int, stop: int) -> Array:
+            sums = aligned_zeros((self.shape[1], width), other.dtype)
+            sparse.scatter(start, stop, self.indptr, self.cols, weights, other, sums)
+            return sums
+
+        return self._combine(over_entries(part, self.indptr, width))[:, : table.shape[1]]
+
+    def gradient(self, designs: Pair, per_entry: Array) -> Pair:
+        """J' r, for the model `designs[0] @ designs[1].T`."""
+        return self.product(ROWS, per_entry, designs[1]), self.product(COLS, per_entry, designs[0])
+
+    def normal(self, designs: Pair, moves: Pair, weights: Array | None = None) -> Pair:
+        """J'WJ p, where J p is `moves[0] @ designs[1].T + designs[0] @ moves[1].T` at the entries."""
+        like = designs[0]
+        u, v = self._table(ROWS, like), self._table(COLS, designs[1], like)
+        p = self._table(ROWS, moves[0], like), self._table(COLS, moves[1], like)
+        w, out = self._weights(weights, u.dtype), aligned_zeros(u.shape, u.dtype)
+
+        def part(start: int, stop: int) -> Array:
+            sums = aligned_zeros(v.shape, v.dtype)
+            sparse.normal(start, stop, self.indptr, self.cols, w, (u, v), p, out, sums)
+            return sums
+
+        cols = self._combine(over_entries(part, self.indptr, 2 * u.shape[1]))
+        return out[:, : like.shape[1]], cols[:, : like.shape[1]]
+
+    def grams(self, side: int, table: Array, weights: Array | None = None) -> Array:
+        """For each line of `side`, the weighted Gram matrix of the other side's `table` at its entries."""
+        other, size = self._table(1 - side, table), table.shape[1]
+        w = self._weights(weights, other.dtype)
+        indptr, index = self.indptr, self.cols
+        if side == COLS:
+            indptr, index, order = self.by_column
+            w = w if weights is None else w.take(order)
+        out = np.empty((self.shape[side], size, size), other.dtype)
+        over_entries(
+            lambda a, b: sparse.grams(a, b, indptr, index, w, other, out), indptr, size * size // 2, 20
+        )
+        return self.comm.all_reduce(out) if side == COLS else out
+
+    @collective_property
+    def by_column(self) -> tuple[Array, Array, Array]:
+        """Where each column's entries start, then their rows and their places in row order."""
+        indptr = np.r_[0, np.bincount(self.cols, minlength=self.shape[1]).cumsum()]
+        rows, order = np.empty(len(self), np.int32), np.empty(len(self), np.uint32)
+        sparse.transpose(self.indptr, self.cols, indptr, rows, order)
+        return indptr, rows, order
+
+    def _table(self, side: int, table: Array, like: Array | None = None) -> Array:
+        """Kernels check no bounds, so every table's shape is checked here."""
+        like = table if like is None else like
+        if table.shape != (self.shape[side], like.shape[1]):
+            raise ValueError(
+                f"expected a table of shape {self.shape[side], like.shape[1]}, not {table.shape}"
+            )
+        busy = side == COLS and len(self) > BUSY * len(table)
+        return padded(table, np.float32 if like.dtype == np.float32 else np.float64, align=busy)
+
+    def _weights(self, weights: Array | None, dtype: Any) -> Array:
+        if weights is None:
+            if dtype not in self._ones:
+                self._ones[dtype] = np.ones(len(self), dtype)
+            return self._ones[dtype]
+        if weights.shape != (len(self),):
+            raise ValueError(f"expected a number for each of {len(self)} entries, not shape {weights.shape}")
+        return np.ascontiguousarray(weights, dtype)
+
+    def _combine(self, parts: list[Array]) -> Array:
+        for part in parts[1:]:
+            parts[0] += part
+        return self.comm.all_reduce(parts[0])

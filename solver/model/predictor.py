@@ -1,0 +1,228 @@
+"""Answers questions from a model: estimates with error bars, top-k lists, neighbours and reasons.
+
+Everything here is serial and safe to call from many threads.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit
+
+from solver.kernels import ranking
+from solver.model.fold_in import History, fold_row
+from solver.model.model import Model, Side
+from solver.problem import Features
+from solver.ranking.relevance import Ranker
+from solver.types import COLS, ROWS, Array
+from solver.variational.posterior import design
+
+__all__ = ["Estimate", "History", "Predictor", "Profiles"]
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """What is known of some rows or columns. `tastes` are the rows' implicit factors, where at hand.
+
+    A row's `shift` times a column's, which is 0 or 1, is the correction of `Newcomers`.
+    """
+
+    lines: Array
+    noise: Array
+    doubt: Array
+    shift: Array
+    tastes: Array | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Unclipped values. The rest is None for a model without error bars."""
+
+    value: Array
+    std: Array | None
+    low: Array | None
+    high: Array | None
+
+
+class Predictor:
+    def __init__(self, model: Model, cols: Side | None = None, described: Array | None = None) -> None:
+        self.model = model
+        self._sides = model.sides[ROWS], cols or model.sides[COLS]
+        shifts = [np.zeros(len(side.lines), np.float32) for side in self._sides]
+        if model.newcomers:
+            shifts = [
+                model.newcomers.row_shifts,
+                model.newcomers.described if described is None else described,
+            ]
+        # The fallback goes last, where the index -1 finds it.
+        self._tables = [
+            Profiles(
+                np.vstack([side.lines, side.fallback], dtype=side.lines.dtype),
+                np.append(side.noise, np.float32(1)),
+                np.append(side.doubt, np.float32(side.fallback_doubt)),
+                np.append(shift, np.float32(0)),
+            )
+            for side, shift in zip(self._sides, shifts, strict=True)
+        ]
+        if model.error_bars:
+            self._width = lru_cache(16)(model.error_bars.width)
+        lines, degrees = self._sides[COLS].lines, self._sides[COLS].degrees
+        self._ranker = Ranker(model.relevance, lines, degrees) if model.relevance else None
+
+    def rated(self, side: int) -> Array:
+        """Which indices had entries in the fit."""
+        return self._sides[side].degrees > 0
+
+    def uses_features(self, side: int) -> bool:
+        return self._sides[side].from_features is not None
+
+    def with_columns(self, features: Features | None, at: Array) -> "Predictor":
+        """Describe column `at[k]` by line k of `features`.
+
+        An index past the end adds columns. A column that has entries stays as it was fitted.
+        """
+        side = self._sides[COLS]
+        extra = max(int(at.max(initial=-1)) + 1 - len(side.lines), 0)
+        lines, doubt = np.pad(side.lines, ((0, extra), (0, 0))), np.pad(side.doubt, (0, extra))
+        degrees, noise = np.pad(side.degrees, (0, extra)), np.pad(side.noise, (0, extra), constant_values=1)
+        unrated = degrees[at] == 0
+        reset = np.r_[at[unrated], len(side.lines) : len(lines)].astype(np.intp)
+        lines[reset], doubt[reset] = side.fallback, side.fallback_doubt
+        described = np.pad(self._tables[COLS].shift[:-1] > 0, (0, extra))
+        described[reset] = False
+        if features is not None and side.from_features is not None:
+            new = unrated & features.known()
+            lines[at[new]], doubt[at[new]] = side.from_features(features)[new], side.features_doubt
+            described[at[new]] = True
+        return Predictor(
+            self.model, replace(side, lines=lines, degrees=degrees, noise=noise, doubt=doubt), described
+        )
+
+    def fitted(self, side: int, indices: Array) -> Profiles:
+        table, relevance, tastes = self._tables[side], self.model.relevance, None
+        if side == ROWS and relevance and len(indices) == 1 and indices[0] >= 0:
+            tastes = relevance.row_factors[indices]
+        return Profiles(
+            table.lines[indices], table.noise[indices], table.doubt[indices], table.shift[indices], tastes
+        )
+
+    def fold_in(self, history: History, *, row: int = -1, features: Features | None = None) -> Profiles:
+        """Profile one row from its entries and its current features, as a refit would."""
+        side, seen = self._sides[ROWS], history.cols[history.cols >= 0]
+        tastes = self._ranker.taste(seen)[None] if self._ranker else None
+        line, numbers = side.fallback, (1.0, side.fallback_doubt, 0.0)
+        if len(seen):
+            folded = fold_row(self.model, self._sides[COLS], history, row, features)
+            line, numbers = folded.line, (folded.noise, folded.doubt, folded.shift)
+        elif features is not None and side.from_features is not None and features.known()[0]:
+            line, numbers = side.from_features(features)[0], (1.0, side.features_doubt, 0.0)
+        noise, doubt, shift = np.array(numbers)[:, None]
+        return Profiles(line[None], noise, doubt, shift, tastes)
+
+    def values(self, users: Profiles, user_at: Array | int, cols: Array | int) -> Array:
+        """For each pair of `users[user_at[k]]` and `cols[k]`, unclipped."""
+        items = self._tables[COLS]
+        shifts = users.shift[user_at] * items.shift[cols]
+        return self.model.values_of(users.lines[user_at], items.lines[cols], shifts)
+
+    def estimate(
+        self, users: Profiles, user_at: Array | int, cols: Array | int, level: float = 0.9
+    ) -> Estimate:
+        """The same values, each with an interval that covers `level`. One pair is quicker as integers."""
+        model, items, bars = self.model, self._tables[COLS], self.model.error_bars
+        value = self.values(users, user_at, cols)
+        if bars is None:
+            return Estimate(value, None, None, None)
+        variance = (
+            bars.noise * users.noise[user_at] * items.noise[cols] + users.doubt[user_at] + items.doubt[cols]
+        )
+        std = (model.unit * bars.inflation) * np.sqrt(variance, dtype=np.float64)
+        reach = self._width(level) * std
+        return Estimate(value, std, value - reach, value + reach)
+
+    def top(
+        self,
+        user: Profiles,
+        history: History,
+        k: int,
+        *,
+        order: Literal["relevance", "value"] = "relevance",
+        allowed: Array | None = None,
+        excluded: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """The best k columns and their scores. Only `allowed` and `excluded` hide any; ties go by index.
+
+        A model that was not fitted on ratings has no relevance, and orders by value.
+        """
+        lines, line = self._sides[COLS].lines, user.lines[0]
+        hidden = np.zeros(len(lines), bool) if allowed is None else ~allowed
+        if excluded is not None:
+            hidden[excluded[excluded >= 0]] = True
+        k = min(k, len(lines))
+        if order == "value" or self._ranker is None:
+            shifts = np.float32(user.shift[0]) * self._tables[COLS].shift[:-1]
+            cols, _ = ranking.largest(lines @ design(line).astype(lines.dtype) + shifts, hidden, k)
+            values = self.values(user, 0, cols)
+            ranked = np.lexsort((cols, -values))
+            return cols[ranked], values[ranked]
+        seen = history.cols[history.cols >= 0]
+        taste = self._ranker.taste(seen) if user.tastes is None else user.tastes[0]
+        signals = self._ranker.signals(self._ranker.affinities(taste), seen)
+        return self._ranker.top(signals, self._ranker.liking(line, self._noise(user.noise[0])), hidden, k)
+
+    def similar(self, side: int, index: int, k: int, allowed: Array | None = None) -> tuple[Array, Array]:
+        """The k lines most like this one in who rates them and how, with scores from -1 to 1."""
+        table = self._row_directions if side == ROWS else self._col_directions
+        hidden = np.zeros(len(table), bool) if allowed is None else ~allowed
+        hidden[index] = True
+        return ranking.largest(table @ table[index], hidden, min(k, len(table)))
+
+    def influence(
+        self, history: History, col: int, *, row: int = -1, features: Features | None = None
+    ) -> Array:
+        """How much each entry of the history raises the score of `col`: as a share of it, or in value."""
+        known, weights = history.cols >= 0, np.zeros(len(history.cols))
+        if not known.any():
+            return weights
+        folded = fold_row(self.model, self._sides[COLS], history, row, features)
+        line = self._tables[COLS].lines[col]
+        raised = folded.effects @ design(line)
+        if self._ranker is None:
+            return np.asarray(self.model.unit * raised)
+        liking = self._ranker.liking(folded.line, self._noise(folded.noise))
+        slope = self._ranker.relevance.blend.power * expit(-liking @ np.append(line, 1)) * liking[-2]
+        weights[known] = self._ranker.exposure_shares(history.cols[known], col % len(self._ranker.lines))
+        return np.asarray(weights + slope * raised)
+
+    def _noise(self, relative: float) -> float:
+        bars, span = self.model.error_bars, self.model.value_range or (0, 1)
+        return float(bars.noise * relative) if bars else ((span[1] - span[0]) / (5 * self.model.unit)) ** 2
+
+    @cached_property
+    def _row_directions(self) -> Array:
+        return self._directions(ROWS)
+
+    @cached_property
+    def _col_directions(self) -> Array:
+        return self._directions(COLS)
+
+    def _directions(self, side: int) -> Array:
+        """Each line's factors and implicit factors, each scaled to just under unit length."""
+        own, other, relevance = self._sides[side], self._sides[1 - side], self.model.relevance
+        parts = []
+        if not self.model.implicit:
+            # Measured by their effect on predictions, which does not depend on how the product is split.
+            effect = other.lines[:, :-1] * np.sqrt(other.degrees / other.degrees.sum())[:, None]
+            powers, axes = np.linalg.eigh(effect.T @ effect)
+            centre = own.fallback[:-1] if self.model.error_bars else 0
+            parts.append((own.lines[:, :-1] - centre) @ (axes * np.sqrt(np.maximum(powers, 0))))
+        if relevance:
+            factors = relevance.row_factors if side == ROWS else relevance.col_factors
+            parts.append(np.pad(factors, ((0, len(own.lines) - len(factors)), (0, 0))))
+        for at, part in enumerate(parts):
+            squares = np.einsum("ia,ia->i", part, part, dtype=np.float64)
+            # A short vector rests on few ratings, so its direction counts for less.
+            floor = 0.05 * np.average(squares, weights=own.degrees) + 1e-300
+            parts[at] = (part / np.sqrt(len(parts) * (squares + floor))[:, None]).astype(np.float32)
+        return np.hstack(parts)

@@ -1,0 +1,1 @@
+"""Recovery from general linear measurements, where completion observes single entries."""

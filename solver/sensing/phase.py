@@ -1,0 +1,64 @@
+"""Phase retrieval by RISRO: recovers a real vector x, up to sign, from y_k = (a_k . x)^2.
+
+The measurements are linear in the rank-one matrix x x'. A step fits them by the symmetric matrices
+near it, x x' + x d' + d x', which is least squares in d with rows 2 (a_k . x) a_k, and continues from
+the top eigenpair of the result. The start is the top eigenvector of sum y_k a_k a_k', without the few
+largest y_k.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from solver.options import Options
+from solver.sensing.matrices import Recovery, finite, iterate
+from solver.types import Array, InvalidProblem, Pair
+
+TRUNCATION = 9.0
+"""The start ignores measurements above this multiple of their mean."""
+
+
+def phase_retrieval(
+    vectors: ArrayLike,
+    intensities: ArrayLike,
+    *,
+    start: ArrayLike | None = None,
+    max_iterations: int = 100,
+    tolerance: float = 1e-13,
+) -> Recovery:
+    """`vectors` has a line for each a_k. Both factors of the result are x, as a column."""
+    Options(max_iterations=max_iterations, tolerance=tolerance)
+    design, measured = finite("vectors", vectors, 2), finite("intensities", intensities, 1)
+    if len(design) != len(measured):
+        raise InvalidProblem(f"there are {len(design)} vectors and {len(measured)} intensities")
+    first = _truncated_start(design, measured) if start is None else finite("start", start, 1, 2).ravel()
+    if len(first) != design.shape[1]:
+        raise InvalidProblem(f"start has {len(first)} numbers and each vector has {design.shape[1]}")
+
+    def step(factors: Pair, accuracy: float) -> Pair:
+        x = factors[0][:, 0]
+        slopes = 2 * (design @ x)
+        jacobian = LinearOperator(
+            design.shape, lambda d: slopes * (design @ d), lambda r: (slopes * r) @ design, dtype=np.float64
+        )
+        move = lsqr(jacobian, measured - np.square(slopes / 2), atol=accuracy, btol=accuracy)[0]
+        basis, triangle = np.linalg.qr(np.c_[x, move])
+        along, across = triangle.T
+        values, axes = np.linalg.eigh(np.outer(along, along + across) + np.outer(across, along))
+        return _as_factors(basis @ axes[:, -1] * np.sqrt(max(values[-1], 0.0)))
+
+    def measure(factors: Pair) -> Array:
+        return np.asarray(np.square(design @ factors[0][:, 0]))
+
+    return iterate(_as_factors(first), measured, measure, step, max_iterations, tolerance)
+
+
+def _as_factors(x: Array) -> Pair:
+    return x[:, None], x[:, None]
+
+
+def _truncated_start(design: Array, measured: Array) -> Array:
+    level = max(float(measured.mean()), 0.0)
+    kept = np.where(measured <= TRUNCATION * level, measured, 0.0)
+    direction = np.linalg.eigh((design.T * kept) @ design)[1][:, -1]
+    return np.asarray(direction * np.sqrt(level / (np.square(design).mean() or 1.0)))
