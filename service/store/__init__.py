@@ -5,7 +5,8 @@ Start at `Store`. Every failure, Redis's included, is a `ServiceError`.
 
 from service.store.blobs import Damaged
 from service.store.datasets import DatasetSettings, Head
-from service.store.fingerprints import fingerprints, id_keys, positions
+from service.store.fingerprints import fingerprints
+from service.store.ids import id_keys, positions
 from service.store.jobs import Job, Progress
 from service.store.keys import Side
 from service.store.models import ModelInfo, StoredModel

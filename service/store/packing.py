@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 import polars as pl
 
-from service.store.fingerprints import id_keys
+from service.store.ids import id_keys
 from service.store.records import Batch, Table, only_used
 from solver.types import Array
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import polars as pl
 
-from service.store.fingerprints import positions
+from service.store.ids import positions
 from solver.types import Array
 
 
