@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 from fastapi import Depends, Request
 
 from service.api.metrics import Metrics
-from service.serving.library import Library
+from service.serving.cache import DatasetCache
 from service.settings import Settings
 from service.store import Store
 
@@ -21,7 +21,7 @@ class Context:
         self.settings = settings
         self.limits = settings.limits
         self.store = Store(settings)
-        self.library = Library(self.store, settings.cache_bytes)
+        self.cache = DatasetCache(self.store, settings.cache_bytes)
         self.metrics = Metrics()
         self.body_bytes = 0
         """Of the requests in progress."""

@@ -75,7 +75,7 @@ class Gateway:
         with log_context(request_id=request_id):
             try:
                 self._access.check(method, scope["path"], headers)
-                await (await self._short_cut(scope) or self.app)(scope, receive, reply)
+                await (await self._fast_path(scope) or self.app)(scope, receive, reply)
             except Exception as error:
                 if not isinstance(error, EXPECTED):
                     logger.exception("a request failed")
@@ -86,7 +86,7 @@ class Gateway:
                 self._context.body_bytes -= scope.get("body_bytes", 0)
                 self._record(scope, method, status, time.perf_counter() - began, traced)
 
-    async def _short_cut(self, scope: Scope) -> Response | None:
+    async def _fast_path(self, scope: Scope) -> Response | None:
         if b"%2f" in (scope.get("raw_path") or b"").lower():
             # Decoded, it would turn a dataset's name into the route of another dataset.
             raise HTTPException(404)

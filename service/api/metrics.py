@@ -42,10 +42,10 @@ class Metrics:
         latency.observe(seconds)
 
     def render(self, store: Store, cached_bytes: int) -> bytes:
-        return generate_latest(self._registry) + generate_latest(_StoreFigures(store, cached_bytes))
+        return generate_latest(self._registry) + generate_latest(_StoreCollector(store, cached_bytes))
 
 
-class _StoreFigures(Collector):
+class _StoreCollector(Collector):
     def __init__(self, store: Store, cached_bytes: int) -> None:
         self._store = store
         self._cached_bytes = cached_bytes
@@ -63,25 +63,25 @@ class _StoreFigures(Collector):
         yield from found
 
     def _queue(self) -> Iterator[Metric]:
-        figures = self._store.monitor.figures()
-        yield GaugeMetricFamily("rankfill_queue_depth", "Jobs waiting for a worker.", figures.queued)
-        yield GaugeMetricFamily("rankfill_jobs_running", "Jobs that a worker holds.", figures.running)
-        yield GaugeMetricFamily("rankfill_workers", "Workers alive.", figures.workers)
+        stats = self._store.monitor.stats()
+        yield GaugeMetricFamily("rankfill_queue_depth", "Jobs waiting for a worker.", stats.queued)
+        yield GaugeMetricFamily("rankfill_jobs_running", "Jobs that a worker holds.", stats.running)
+        yield GaugeMetricFamily("rankfill_workers", "Workers alive.", stats.workers)
         ended = CounterMetricFamily("rankfill_jobs_ended", "Jobs ended.", labels=["status"])
-        for status, count in figures.ended.items():
+        for status, count in stats.ended.items():
             ended.add_metric([status], count)
         yield ended
-        buckets = list(zip(map(floatToGoString, FIT_BUCKETS), figures.fit_buckets, strict=True))
+        buckets = list(zip(map(floatToGoString, FIT_BUCKETS), stats.fit_buckets, strict=True))
         yield HistogramMetricFamily(
-            "rankfill_fit_duration_seconds", "Time of each fit that succeeded.", buckets, figures.fit_seconds
+            "rankfill_fit_duration_seconds", "Time of each fit that succeeded.", buckets, stats.fit_seconds
         )
 
     def _model_ages(self) -> Metric:
         ages = GaugeMetricFamily(
             "rankfill_model_age_seconds", "Time since the active model was fitted.", labels=["dataset"]
         )
-        for head in self._store.datasets.heads():
-            for info in self._store.models.versions(head.name) if head.model else ():
-                if info.version == head.model:
-                    ages.add_metric([head.name], time.time() - info.created_at)
+        for metadata in self._store.datasets.all_metadata():
+            for info in self._store.models.versions(metadata.name) if metadata.model else ():
+                if info.version == metadata.model:
+                    ages.add_metric([metadata.name], time.time() - info.created_at)
         return ages

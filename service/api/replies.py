@@ -30,7 +30,7 @@ def _weighted(choice: str) -> tuple[str, float]:
     return choice.partition(";")[0].strip(), float(weight[1]) if weight else 1.0
 
 
-def moment(seconds: float | None) -> str | None:
+def rfc3339(seconds: float | None) -> str | None:
     """Epoch seconds as an RFC 3339 time."""
     if seconds is None:
         return None

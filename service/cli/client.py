@@ -47,7 +47,7 @@ class Client:
         with suppress(ValueError):
             if isinstance(document := reply.json(), dict):
                 return document
-        raise self._stranger(reply)
+        raise self._unexpected_reply(reply)
 
     def send_file(
         self, method: str, path: str, data: bytes, query: dict[str, Any], advance: Advance
@@ -115,11 +115,11 @@ class Client:
             problem = reply.json()
             code, detail = str(problem["code"]), str(problem["detail"])
         except (ValueError, KeyError, TypeError):
-            return self._stranger(reply)
+            return self._unexpected_reply(reply)
         hint = " (give --api-key, or set RANKFILL_API_KEY)" if reply.status_code == 401 else ""
         return ServiceError(code, detail + hint, reply.status_code)
 
-    def _stranger(self, reply: httpx.Response) -> ServiceError:
+    def _unexpected_reply(self, reply: httpx.Response) -> ServiceError:
         detail = f"{self.url} answered {reply.status_code} {reply.reason_phrase}, and not as rankfill would"
         return ServiceError("unexpected_reply", f"{detail}; check --url", 502)
 

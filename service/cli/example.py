@@ -38,42 +38,46 @@ class Film:
     year: int
     genres: list[str]
     quality: float
-    fame: float
+    popularity: float
 
 
 def generate() -> tuple[bytes, bytes]:
     """Return the ratings and the films as CSV, the same every time."""
-    chance = random.Random(0)
-    films = _films(chance)
-    ratings = [rating for number in range(VIEWERS) for rating in _ratings(f"u{number + 1}", films, chance)]
+    rng = random.Random(0)
+    films = _films(rng)
+    ratings = [rating for number in range(VIEWERS) for rating in _ratings(f"u{number + 1}", films, rng)]
     described = ((film.id, film.title, film.year, "|".join(film.genres)) for film in films)
     return _csv(("user", "item", "value"), ratings), _csv(("item", "title", "year", "genres"), described)
 
 
-def _films(chance: random.Random) -> list[Film]:
+def _films(rng: random.Random) -> list[Film]:
     films: list[Film] = []
     for genre, nouns in GENRE_WORDS.items():
         for adjective, noun in itertools.product(ADJECTIVES, nouns):
-            genres = sorted({genre, chance.choice([genre] * 8 + list(GENRE_WORDS))})
-            quality, year = chance.gauss(0, 0.4), chance.randint(1960, 2024)
-            fame = quality + chance.gauss(0, 0.7)
-            films.append(Film(f"f{len(films) + 1}", f"The {adjective} {noun}", year, genres, quality, fame))
+            genres = sorted({genre, rng.choice([genre] * 8 + list(GENRE_WORDS))})
+            quality, year = rng.gauss(0, 0.4), rng.randint(1960, 2024)
+            popularity = quality + rng.gauss(0, 0.7)
+            films.append(
+                Film(f"f{len(films) + 1}", f"The {adjective} {noun}", year, genres, quality, popularity)
+            )
     return films
 
 
-def _ratings(viewer: str, films: list[Film], chance: random.Random) -> list[tuple[str, str, float]]:
+def _ratings(viewer: str, films: list[Film], rng: random.Random) -> list[tuple[str, str, float]]:
     """People mostly watch what is famous or to their taste, and rate it in half stars."""
-    taste = {genre: chance.gauss(0, 0.7) for genre in GENRE_WORDS}
-    for_new, generosity = chance.gauss(0, 0.3), chance.gauss(3.0, 0.3)
+    taste = {genre: rng.gauss(0, 0.7) for genre in GENRE_WORDS}
+    recency_bias, generosity = rng.gauss(0, 0.3), rng.gauss(3.0, 0.3)
     liking = {
         film.id: sum(map(taste.__getitem__, film.genres)) / len(film.genres)
-        + for_new * (film.year - 1992) / 20
+        + recency_bias * (film.year - 1992) / 20
         for film in films
     }
-    by_turn = sorted(films, key=lambda film: chance.expovariate(math.exp(film.fame + 1.5 * liking[film.id])))
+    watch_order = sorted(
+        films, key=lambda film: rng.expovariate(math.exp(film.popularity + 1.5 * liking[film.id]))
+    )
     ratings = []
-    for film in by_turn[: chance.randint(15, 60)]:
-        stars = generosity + film.quality + liking[film.id] + chance.gauss(0, 0.4)
+    for film in watch_order[: rng.randint(15, 60)]:
+        stars = generosity + film.quality + liking[film.id] + rng.gauss(0, 0.4)
         ratings.append((viewer, film.id, min(5.0, max(0.5, round(2 * stars) / 2))))
     return ratings
 

@@ -16,7 +16,7 @@ from solver.report import OnStep
 from solver.tables import Imputation, impute
 from solver.types import Array, Diverged, InvalidProblem
 
-MOST_SUSPECTS = 10_000
+MAX_SUSPECTS = 10_000
 VIEW_ROWS, VIEW_COLUMNS = 200, 150
 
 
@@ -105,7 +105,7 @@ def _suspects(table: WideTable, result: Imputation) -> list[dict[str, Any]]:
             "score": score,
         }
         for row, col, value, expected, score in zip(
-            *(part[:MOST_SUSPECTS].tolist() for part in parts), strict=True
+            *(part[:MAX_SUSPECTS].tolist() for part in parts), strict=True
         )
     ]
 

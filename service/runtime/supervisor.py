@@ -26,12 +26,12 @@ _STABLE_SECONDS = 30
 
 
 class _Child:
-    """Restarted after any kill, but not after exiting with an error `most_errors` times in a short run."""
+    """Restarted after any kill, but not after exiting with an error `max_errors` times in a short run."""
 
     def __init__(
-        self, name: str, spawn: Callable[[], subprocess.Popen[bytes]], most_errors: float = 3
+        self, name: str, spawn: Callable[[], subprocess.Popen[bytes]], max_errors: float = 3
     ) -> None:
-        self._most_errors = most_errors
+        self._max_errors = max_errors
         self._errors = 0
         self._name = name
         self._spawn = spawn
@@ -51,7 +51,7 @@ class _Child:
         if self._restart_at is None:
             stable = now - self._started_at > _STABLE_SECONDS
             self._errors = self._errors + 1 if code > 0 and not stable else 0
-            if code == os.EX_CONFIG or self._errors >= self._most_errors:
+            if code == os.EX_CONFIG or self._errors >= self._max_errors:
                 raise ServiceError(
                     "cannot_start", f"the {self._name} cannot start, for the reason above", 500
                 )
@@ -85,7 +85,7 @@ class Supervisor:
                 stack.enter_context(valkey.reserved())
                 stack.callback(_stop, stores, _VALKEY_GRACE_SECONDS)
                 # Valkey exits for as long as its disk is full, and that can be mended while we wait.
-                stores.append(_Child("Valkey server", valkey.spawn, most_errors=math.inf))
+                stores.append(_Child("Valkey server", valkey.spawn, max_errors=math.inf))
                 valkey.wait_until_ready(stores[0].process, lambda: self._stopping)
                 logger.info("keeping data in %s", valkey.directory)
                 settings = settings.model_copy(update={"redis_url": valkey.url})

@@ -8,7 +8,7 @@ import polars as pl
 
 from service.features import FeatureEncoder, FeatureTable
 from service.serving.ratings import RatingsView
-from service.store import Head, Side, Store
+from service.store import DatasetMetadata, Side, Store
 from solver.types import COLS, ROWS
 
 SIDE_NAMES: tuple[Side, Side] = ("users", "items")
@@ -16,7 +16,7 @@ SIDE_NAMES: tuple[Side, Side] = ("users", "items")
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    head: Head
+    metadata: DatasetMetadata
     ratings: RatingsView
     features: tuple[FeatureTable | None, ...]
     """For each side."""
@@ -25,22 +25,22 @@ class Dataset:
     def read(store: Store, name: str, known: "Dataset | None") -> "Dataset":
         """The dataset as it stands, reading only what was written since `known`."""
 
-        def features_at(head: Head, side: int) -> FeatureTable | None:
+        def features_at(metadata: DatasetMetadata, side: int) -> FeatureTable | None:
             label = SIDE_NAMES[side]
             if (
                 known
-                and known.head.epoch == head.epoch
-                and known.head.features[label] == head.features[label]
+                and known.metadata.epoch == metadata.epoch
+                and known.metadata.features[label] == metadata.features[label]
             ):
                 return known.features[side]
-            return store.features.at(head, label)
+            return store.features.at(metadata, label)
 
-        def read_at(_: Head) -> Dataset:
-            log = store.ratings.read(name, known.head if known else None)
-            features = (features_at(log.head, ROWS), features_at(log.head, COLS))
+        def read_at(_: DatasetMetadata) -> Dataset:
+            log = store.ratings.read(name, known.metadata if known else None)
+            features = (features_at(log.metadata, ROWS), features_at(log.metadata, COLS))
             if known and not log.from_start:
-                return Dataset(log.head, known.ratings.after(log.records), features)
-            return Dataset(log.head, RatingsView.of(log.records), features)
+                return Dataset(log.metadata, known.ratings.after(log.records), features)
+            return Dataset(log.metadata, RatingsView.of(log.records), features)
 
         return store.datasets.consistently(name, read_at)
 
@@ -51,14 +51,14 @@ class Dataset:
     def summary(self) -> dict[str, Any]:
         sizes = [None if t is None else {"rows": len(t), "columns": len(t.names)} for t in self.features]
         return {
-            "name": self.head.name,
+            "name": self.metadata.name,
             "users": self.ratings.distinct(ROWS),
             "items": self.ratings.distinct(COLS),
             "ratings": self.ratings.pairs,
-            "revision": self.head.revision,
-            "model": self.head.model,
-            "auto_fit": self.head.settings.auto_fit,
-            "value_range": self.head.settings.value_range,
+            "revision": self.metadata.revision,
+            "model": self.metadata.model,
+            "auto_fit": self.metadata.settings.auto_fit,
+            "value_range": self.metadata.settings.value_range,
             "features": dict(zip(SIDE_NAMES, sizes, strict=True)),
         }
 
@@ -74,7 +74,7 @@ class Dataset:
         table = self.features[side]
         return 0 if table is None else FeatureEncoder.fit(table).width
 
-    def everyone(self, side: int) -> pl.DataFrame:
+    def all_ids(self, side: int) -> pl.DataFrame:
         """The columns id and ratings, for each id with ratings or features."""
         rated, table = self.ratings.counts(side), self.features[side]
         if table is None:

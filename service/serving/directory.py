@@ -13,15 +13,15 @@ def search(
     data: Dataset, side: int, text: str, order: Literal["ratings", "id"], window: slice
 ) -> tuple[int, list[dict[str, Any]]]:
     """How many ids match `text`, and those in `window`. An id that is exactly the text comes first."""
-    found = data.everyone(side)
+    found = data.all_ids(side)
     if text:
         in_id = pl.col("id").str.to_lowercase().str.contains(text.lower(), literal=True)
-        found = found.filter(in_id | pl.col("id").is_in(_mentioning(data.features[side], text).implode()))
+        found = found.filter(in_id | pl.col("id").is_in(_ids_with_text(data.features[side], text).implode()))
     by_count = [-pl.col("ratings")] if order == "ratings" else []
     return len(found), found.sort(pl.col("id") != text, *by_count, "id")[window].to_dicts()
 
 
-def _mentioning(table: FeatureTable | None, text: str) -> pl.Series:
+def _ids_with_text(table: FeatureTable | None, text: str) -> pl.Series:
     if table is None:
         return pl.Series(dtype=pl.String)
     found = np.zeros(len(table), bool)

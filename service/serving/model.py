@@ -68,9 +68,9 @@ class Catalog:
             described = self._describe(encoder, table, unrated)
 
         self.rated = np.pad(rated, (0, len(self.ids) - len(rated)))
-        self.described = np.zeros(len(self.ids), bool)
+        self.features_only = np.zeros(len(self.ids), bool)
         """Has no ratings in the model, and features that it can use."""
-        self.described[described] = True
+        self.features_only[described] = True
         self.table_rows = np.full(len(self.ids), -1) if table is None else table.positions(self.ids.names)
 
     def _describe(self, encoder: FeatureEncoder, table: FeatureTable, names: list[str]) -> Array:

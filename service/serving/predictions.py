@@ -16,7 +16,7 @@ _FIELDS = ("user", "item", "value", "std", "low", "high", "user_basis", "item_ba
 
 def predict_one(recommender: Recommender, user: str, item: str, level: float) -> dict[str, Any]:
     (profile, basis), col = recommender.profile(user), recommender.column(item)
-    value, std, low, high = recommender.figures(profile, 0, col, level)
+    value, std, low, high = recommender.estimates(profile, 0, col, level)
     row = (user, item, value[0], std[0], low[0], high[0], basis, recommender.item_basis(col))
     return dict(zip(_FIELDS, row, strict=True))
 
@@ -26,8 +26,8 @@ def predict(recommender: Recommender, pairs: Sequence[tuple[str, str]], level: f
     cols = np.array([recommender.column(item) for _, item in pairs], np.int32)
     answers: list[dict[str, Any]] = [{}] * len(pairs)
     for at, profiles, user_at, basis in _groups(recommender, [user for user, _ in pairs]):
-        figures = zip(*recommender.figures(profiles, user_at, cols[at], level), strict=True)
-        for place, col, numbers in zip(at.tolist(), cols[at].tolist(), figures, strict=True):
+        estimates = zip(*recommender.estimates(profiles, user_at, cols[at], level), strict=True)
+        for place, col, numbers in zip(at.tolist(), cols[at].tolist(), estimates, strict=True):
             row = (*pairs[place], *numbers, basis, recommender.item_basis(col))
             answers[place] = dict(zip(_FIELDS, row, strict=True))
     return answers
@@ -35,7 +35,7 @@ def predict(recommender: Recommender, pairs: Sequence[tuple[str, str]], level: f
 
 def _groups(recommender: Recommender, users: list[str]) -> Iterator[tuple[Array, Profiles, Array, Basis]]:
     """Places in `users`, with profiles and which one each place has. Unchanged users go in bulk."""
-    rows = recommender.plain_rows(users)
+    rows = recommender.unchanged_rows(users)
     for at in _parts(np.flatnonzero(rows >= 0)[np.argsort(rows[rows >= 0], kind="stable")]):
         distinct, user_at = np.unique(rows[at], return_inverse=True)
         yield at, recommender.predictor.fitted(ROWS, distinct), user_at.astype(np.int32), "ratings"

@@ -55,7 +55,7 @@ class Base:
         self.counts = (np.diff(self.offsets), np.bincount(table.cols, minlength=len(table.items)))
 
     @cached_property
-    def prints(self) -> Array:
+    def fingerprints(self) -> Array:
         return fingerprints(self.table)
 
     def find(self, side: int, name: str) -> int:

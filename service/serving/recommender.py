@@ -9,8 +9,8 @@ import numpy as np
 
 from service.errors import ServiceError
 from service.limits import Limits
+from service.serving.alignment import Alignment
 from service.serving.dataset import Dataset
-from service.serving.matching import Match
 from service.serving.ratings import UserRatings
 from service.store import fingerprints
 from solver.model.predictor import History, Profiles
@@ -18,14 +18,14 @@ from solver.problem import Features
 from solver.types import COLS, ROWS, Array
 
 Basis: TypeAlias = Literal["ratings", "features", "none"]
-Figures: TypeAlias = tuple[list[float], list[float | None], list[float | None], list[float | None]]
+Estimates: TypeAlias = tuple[list[float], list[float | None], list[float | None], list[float | None]]
 """For each pair: the value, its standard deviation, and the low and high ends of its interval."""
 
-_PEOPLE_KEPT = 4096
+_MAX_CACHED_USERS = 4096
 
 
 @dataclass(frozen=True, slots=True)
-class Person:
+class UserState:
     """A user or a visitor, as the model sees them now."""
 
     profile: Profiles
@@ -35,14 +35,14 @@ class Person:
 
 
 class Recommender:
-    def __init__(self, data: Dataset, match: Match) -> None:
+    def __init__(self, data: Dataset, alignment: Alignment) -> None:
         self.data = data
-        self.match = match
-        self.version = match.model.version
-        self.predictor = match.catalog.predictor
-        self.users, self.items = match.ids
-        self._bounds = data.head.settings.value_range or match.model.stored.model.value_range
-        self._people: dict[str, Person] = {}
+        self.alignment = alignment
+        self.version = alignment.model.version
+        self.predictor = alignment.catalog.predictor
+        self.users, self.items = alignment.ids
+        self._bounds = data.metadata.settings.value_range or alignment.model.stored.model.value_range
+        self._user_states: dict[str, UserState] = {}
 
     @cached_property
     def available(self) -> Array:
@@ -50,7 +50,7 @@ class Recommender:
         return self.present(COLS)
 
     def present(self, side: int) -> Array:
-        return self.match.present(side, self.data.ratings.flipped[side])
+        return self.alignment.present(side, self.data.ratings.flipped[side])
 
     def column(self, item: str) -> int:
         """The item's column, or -1 when the model knows nothing of it or it was deleted."""
@@ -58,28 +58,28 @@ class Recommender:
         return col if col >= 0 and self.available[col] else -1
 
     def item_basis(self, col: int) -> Basis:
-        return "none" if col < 0 else "ratings" if self.match.catalog.rated[col] else "features"
+        return "none" if col < 0 else "ratings" if self.alignment.catalog.rated[col] else "features"
 
-    def is_at_hand(self, user: str) -> bool:
-        """Whether `person` needs no fold-in, and so is quick enough for the event loop."""
-        return user in self._people or self._plain_row(user) >= 0
+    def needs_no_fold_in(self, user: str) -> bool:
+        """Whether `user_state` needs no fold-in, and so is quick enough for the event loop."""
+        return user in self._user_states or self._unchanged_row(user) >= 0
 
     def profile(self, user: str) -> tuple[Profiles, Basis]:
-        """All that a prediction needs of `person`. For most users it is far quicker."""
-        if (row := self._plain_row(user)) >= 0:
+        """All that a prediction needs of `user_state`. For most users it is far quicker."""
+        if (row := self._unchanged_row(user)) >= 0:
             return self.predictor.fitted(ROWS, np.array([row])), "ratings"
-        person = self.person(user)
-        return person.profile, person.basis
+        state = self.user_state(user)
+        return state.profile, state.basis
 
-    def person(self, user: str) -> Person:
-        if (row := self._plain_row(user)) >= 0:
+    def user_state(self, user: str) -> UserState:
+        if (row := self._unchanged_row(user)) >= 0:
             return self._as_fitted(row, self._merged_history(row))
-        if (person := self._people.get(user)) is None:
-            person = self._looked_up(user)
-            if len(self._people) >= _PEOPLE_KEPT:
-                self._people = {}
-            self._people[user] = person
-        return person
+        if (state := self._user_states.get(user)) is None:
+            state = self._load_user(user)
+            if len(self._user_states) >= _MAX_CACHED_USERS:
+                self._user_states = {}
+            self._user_states[user] = state
+        return state
 
     def visitor(
         self,
@@ -87,11 +87,11 @@ class Recommender:
         ratings: Mapping[str, float],
         features: Mapping[str, Any] | Sequence[Any] | None,
         limits: Limits,
-    ) -> Person:
+    ) -> UserState:
         """Someone described by the request, on top of what is stored for `user`."""
         stored = {} if user is None else self.data.ratings.of_user(user).cells()
         rated = UserRatings.of(stored | {item: (value, np.nan) for item, value in ratings.items()})
-        encoder = self.match.model.encoders[ROWS]
+        encoder = self.alignment.model.encoders[ROWS]
         if not features:
             described = None if user is None else self.features_of(user)
         elif encoder is not None:
@@ -107,7 +107,7 @@ class Recommender:
         row = self.users.index.get(user, -1) if user is not None and stored else -1
         return self._folded_in(self._history(rated), row, described)
 
-    def figures(self, users: Profiles, user_at: Array | int, cols: Array | int, level: float) -> Figures:
+    def estimates(self, users: Profiles, user_at: Array | int, cols: Array | int, level: float) -> Estimates:
         estimate = self.predictor.estimate(users, user_at, cols, level)
         values = self._clipped(estimate.value)
         if estimate.std is None or estimate.low is None or estimate.high is None:
@@ -121,7 +121,7 @@ class Recommender:
         )
 
     def values(self, user: Profiles, cols: Array) -> list[float]:
-        """One user's values alone, which is quicker than `figures`."""
+        """One user's values alone, which is quicker than `estimates`."""
         return self._clipped(self.predictor.values(user, 0, cols))
 
     def _clipped(self, values: Array) -> list[Any]:
@@ -131,51 +131,53 @@ class Recommender:
         low, high = self._bounds
         return [low if value < low else high if value > high else value for value in values.ravel().tolist()]
 
-    def _plain_row(self, user: str) -> int:
+    def _unchanged_row(self, user: str) -> int:
         """The row of a user with ratings who is known not to have changed since the fit, or -1."""
         row = self.users.index.get(user, -1)
-        plain = row >= 0 and user not in self.data.ratings.overlay and self.match.as_fitted(row)
-        return row if plain and self.match.in_base[ROWS][row] >= 0 else -1
+        plain = row >= 0 and user not in self.data.ratings.overlay and self.alignment.as_fitted(row)
+        return row if plain and self.alignment.in_base[ROWS][row] >= 0 else -1
 
-    def plain_rows(self, users: Sequence[str]) -> Array:
+    def unchanged_rows(self, users: Sequence[str]) -> Array:
         """The same for many users, checking their features where that has not been done yet."""
-        match, overlay = self.match, self.data.ratings.overlay
+        alignment, overlay = self.alignment, self.data.ratings.overlay
         rows = self.users.find(users)
         rows[np.array([user in overlay for user in users], bool)] = -1
-        rows[~match.same_in_base[rows] | (match.in_base[ROWS][rows] < 0)] = -1
+        rows[~alignment.same_in_base[rows] | (alignment.in_base[ROWS][rows] < 0)] = -1
         known = np.flatnonzero(rows >= 0)
-        rows[known[~match.same_features(rows[known])]] = -1
+        rows[known[~alignment.same_features(rows[known])]] = -1
         return rows
 
-    def _looked_up(self, user: str) -> Person:
+    def _load_user(self, user: str) -> UserState:
         row, rated = self.users.index.get(user, -1), self.data.ratings.of_user(user)
         history = self._history(rated)
         if row < 0 or not rated.items:
             return self._folded_in(history, -1, self.features_of(user))
-        same_ratings = fingerprints(rated.as_table(user))[0] == self.match.model.stored.rating_prints[row]
-        if same_ratings and self.match.same_features(np.array([row]))[0]:
+        same_ratings = (
+            fingerprints(rated.as_table(user))[0] == self.alignment.model.stored.rating_fingerprints[row]
+        )
+        if same_ratings and self.alignment.same_features(np.array([row]))[0]:
             return self._as_fitted(row, history)
         return self._folded_in(history, row, self.features_of(user))
 
-    def _as_fitted(self, row: int, history: History) -> Person:
-        return Person(self.predictor.fitted(ROWS, np.array([row])), history, "ratings", row)
+    def _as_fitted(self, row: int, history: History) -> UserState:
+        return UserState(self.predictor.fitted(ROWS, np.array([row])), history, "ratings", row)
 
-    def _folded_in(self, history: History, row: int, features: Features | None) -> Person:
+    def _folded_in(self, history: History, row: int, features: Features | None) -> UserState:
         if features is not None and not features.known()[0]:
             features = None
         if not len(history.cols) and features is None:
-            return Person(self.predictor.fitted(ROWS, np.array([-1])), history, "none", -1)
+            return UserState(self.predictor.fitted(ROWS, np.array([-1])), history, "none", -1)
         profile = self.predictor.fold_in(history, row=row, features=features)
-        return Person(profile, history, "ratings" if len(history.cols) else "features", row)
+        return UserState(profile, history, "ratings" if len(history.cols) else "features", row)
 
     def features_of(self, user: str) -> Features | None:
-        encoder = self.match.model.encoders[ROWS]
+        encoder = self.alignment.model.encoders[ROWS]
         return None if encoder is None else encoder.transform(self.data.features[ROWS], [user])
 
     def _merged_history(self, row: int) -> History:
-        base = self.match.base
-        table, span = base.table, base.span(self.match.in_base[ROWS][row])
-        return History(self.match.cols[table.cols[span]], table.values[span])
+        base = self.alignment.base
+        table, span = base.table, base.span(self.alignment.in_base[ROWS][row])
+        return History(self.alignment.cols[table.cols[span]], table.values[span])
 
     def _history(self, rated: UserRatings) -> History:
         """Ratings of items that the model knows nothing of cannot tell it anything."""

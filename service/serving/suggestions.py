@@ -7,7 +7,7 @@ import numpy as np
 
 from service.errors import ServiceError
 from service.features import matching_rows
-from service.serving.recommender import Basis, Person, Recommender
+from service.serving.recommender import Basis, Recommender, UserState
 from solver.types import COLS, ROWS, Array
 
 Entry = dict[str, Any]
@@ -16,7 +16,7 @@ ID_KEYS = ("user", "item")
 _NONE = np.empty(0, np.int32)
 
 
-class Wish(NamedTuple):
+class QueryOptions(NamedTuple):
     """Which list is wanted, whoever it is for."""
 
     k: int
@@ -26,10 +26,10 @@ class Wish(NamedTuple):
     details: bool = False
     level: float = 0.9
     allowed: Array | None = None
-    """From `narrow`; None allows every item."""
+    """From `allowed_items`; None allows every item."""
 
 
-def narrow(
+def allowed_items(
     recommender: Recommender,
     candidates: Sequence[str] | None,
     exclude: Sequence[str],
@@ -43,7 +43,7 @@ def narrow(
     cols = recommender.items.find(exclude)
     allowed[cols[cols >= 0]] = False
     if conditions:
-        catalog = recommender.match.catalog
+        catalog = recommender.alignment.catalog
         if catalog.table is None:
             raise ServiceError("invalid_filter", "filter: this dataset has no item features to filter on")
         # Row -1, an item without features, reads the added False.
@@ -51,23 +51,23 @@ def narrow(
     return allowed
 
 
-def suggest(recommender: Recommender, person: Person, wish: Wish) -> list[Entry]:
+def suggest(recommender: Recommender, state: UserState, options: QueryOptions) -> list[Entry]:
     cols, scores = recommender.predictor.top(
-        person.profile,
-        person.history,
-        min(wish.offset + wish.k, len(recommender.items)),
-        order=wish.order,
-        allowed=recommender.available if wish.allowed is None else wish.allowed,
-        excluded=person.history.cols if wish.exclude_seen else _NONE,
+        state.profile,
+        state.history,
+        min(options.offset + options.k, len(recommender.items)),
+        order=options.order,
+        allowed=recommender.available if options.allowed is None else options.allowed,
+        excluded=state.history.cols if options.exclude_seen else _NONE,
     )
-    cols, scores, names = cols[wish.offset :], scores[wish.offset :], recommender.items.names
-    values = recommender.values(person.profile, cols)
+    cols, scores, names = cols[options.offset :], scores[options.offset :], recommender.items.names
+    values = recommender.values(state.profile, cols)
     entries = [
         {"item": names[col], "score": score, "value": value}
         for col, score, value in zip(cols.tolist(), scores.tolist(), values, strict=True)
     ]
-    if wish.details:
-        _, *bars = recommender.figures(person.profile, 0, cols, wish.level)
+    if options.details:
+        _, *bars = recommender.estimates(state.profile, 0, cols, options.level)
         for entry, std, low, high in zip(entries, *bars, strict=True):
             entry.update(std=std, low=low, high=high)
         recommender.data.add_features(COLS, entries, "item")
@@ -76,12 +76,12 @@ def suggest(recommender: Recommender, person: Person, wish: Wish) -> list[Entry]
 
 def explain(recommender: Recommender, user: str, item: str, k: int) -> list[Entry]:
     """The user's `k` ratings that do the most for this item, strongest first."""
-    person, col = recommender.person(user), recommender.column(item)
-    history, names = person.history, recommender.items.names
+    state, col = recommender.user_state(user), recommender.column(item)
+    history, names = state.history, recommender.items.names
     if col < 0 or not len(history.cols):
         return []
     features = recommender.features_of(user)
-    weights = recommender.predictor.influence(history, col, row=person.row, features=features)
+    weights = recommender.predictor.influence(history, col, row=state.row, features=features)
     return [
         {"item": names[history.cols[at]], "value": float(history.values[at]), "weight": float(weights[at])}
         for at in np.argsort(-weights, kind="stable")[:k]
@@ -90,7 +90,7 @@ def explain(recommender: Recommender, user: str, item: str, k: int) -> list[Entr
 
 def similar(recommender: Recommender, side: int, name: str, k: int, offset: int) -> tuple[Basis, list[Entry]]:
     """Neighbours in the model as it was fitted. An id that it does not know has none."""
-    ids, present = recommender.match.ids[side], recommender.present(side)
+    ids, present = recommender.alignment.ids[side], recommender.present(side)
     at = ids.index.get(name, -1)
     if at < 0 or not present[at]:
         return "none", []
@@ -101,18 +101,20 @@ def similar(recommender: Recommender, side: int, name: str, k: int, offset: int)
     ]
     if side == COLS:
         return recommender.item_basis(at), entries
-    return "ratings" if recommender.match.model.stored.rating_prints[at] else "features", entries
+    return "ratings" if recommender.alignment.model.stored.rating_fingerprints[at] else "features", entries
 
 
 def outliers(recommender: Recommender, window: slice) -> tuple[int, list[Entry]]:
     """How many there are, and those in `window`. One that has since been deleted or corrected is left out."""
-    found, match, view = (
-        recommender.match.model.stored.model.outliers,
-        recommender.match,
+    found, alignment, view = (
+        recommender.alignment.model.stored.model.outliers,
+        recommender.alignment,
         recommender.data.ratings,
     )
     users, items = recommender.users.names, recommender.items.names
-    stored = match.base.values_at(match.in_base[ROWS][found.rows], match.in_base[COLS][found.cols])
+    stored = alignment.base.values_at(
+        alignment.in_base[ROWS][found.rows], alignment.in_base[COLS][found.cols]
+    )
     for at in np.flatnonzero(np.isin(found.rows, recommender.users.find(view.overlay))).tolist():
         cell = view.overlay[users[found.rows[at]]].get(items[found.cols[at]], (stored[at],))
         stored[at] = np.nan if cell is None else cell[0]

@@ -4,13 +4,13 @@ Start at `Store`. Every failure, Redis's included, is a `ServiceError`.
 """
 
 from service.store.blobs import Damaged
-from service.store.datasets import DatasetSettings, Head
+from service.store.datasets import DatasetMetadata, DatasetSettings
 from service.store.fingerprints import fingerprints
 from service.store.ids import id_keys, positions
 from service.store.jobs import Job, Progress
 from service.store.keys import Side
 from service.store.models import ModelInfo, StoredModel
-from service.store.monitor import FIT_BUCKETS, QueueFigures
+from service.store.monitor import FIT_BUCKETS, QueueStats
 from service.store.packing import Shard
 from service.store.ratings import LogSlice
 from service.store.records import Batch, Deletion, Record, Table, merge
@@ -22,15 +22,15 @@ __all__ = [
     "Batch",
     "Conflict",
     "Damaged",
+    "DatasetMetadata",
     "DatasetSettings",
     "Deletion",
-    "Head",
     "Idempotency",
     "Job",
     "LogSlice",
     "ModelInfo",
     "Progress",
-    "QueueFigures",
+    "QueueStats",
     "Receipt",
     "Record",
     "Shard",

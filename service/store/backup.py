@@ -16,8 +16,8 @@ import orjson
 from service.errors import ServiceError
 from service.store import keys
 from service.store.blobs import CHUNK_BYTES, open_blob
-from service.store.connection import translated
-from service.store.datasets import Head
+from service.store.connection import translate_errors
+from service.store.datasets import DatasetMetadata
 from service.store.jobs import Job
 from service.store.keys import DatasetKeys
 from service.store.log import blob_of
@@ -27,7 +27,7 @@ from service.store.transaction import Conflict
 _ENTRIES_PER_COMMAND = 1000
 
 
-@translated()
+@translate_errors()
 def write_backup(store: Store, path: Path) -> tuple[int, int]:
     """Return how many datasets and jobs were saved. Each dataset is saved as it was at one moment."""
     if not path.parent.is_dir():
@@ -90,21 +90,25 @@ class _Saver:
         self._archive.writestr(dataset_file(name), orjson.dumps(saved))
         return True
 
-    def _snapshot(self, head: Head) -> dict[str, Any]:
-        owned = DatasetKeys(head.name)
-        replies = self._replies(head.name, head.revision)
+    def _snapshot(self, metadata: DatasetMetadata) -> dict[str, Any]:
+        owned = DatasetKeys(metadata.name)
+        replies = self._replies(metadata.name, metadata.revision)
         stored = self._store.redis.hgetall(owned.models)
-        now = self._store.datasets.require(head.name)
-        if (now.epoch, now.model, now.count("versions")) != (head.epoch, head.model, head.count("versions")):
+        now = self._store.datasets.require(metadata.name)
+        if (now.epoch, now.model, now.count("versions")) != (
+            metadata.epoch,
+            metadata.model,
+            metadata.count("versions"),
+        ):
             raise Conflict
         models = {version.decode(): orjson.loads(info) for version, info in stored.items()}
-        entries = self._store.ratings.entries(head)
-        references = [*head.features.values(), head.fields.get("base"), *map(blob_of, entries)]
+        entries = self._store.ratings.entries(metadata)
+        references = [*metadata.features.values(), metadata.fields.get("base"), *map(blob_of, entries)]
         references += [info[part] for info in models.values() for part in ("blob", "warm_blob")]
         blobs = [reference for reference in references if reference]
         self._save_blobs(blobs)
         log = [base64.b64encode(entry).decode() for entry in entries]
-        return {"head": head.fields, "log": log, "models": models, "blobs": blobs, "replies": replies}
+        return {"head": metadata.fields, "log": log, "models": models, "blobs": blobs, "replies": replies}
 
     def _replies(self, dataset: str | None, revision: int = 0) -> dict[str, Any]:
         """Without those of later writes: their retries would be taken for repeats of writes that are gone."""

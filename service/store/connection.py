@@ -54,7 +54,7 @@ def _pool(kind: Any, settings: Settings, retry: object) -> Any:
 
 
 @contextmanager
-def translated() -> Iterator[None]:
+def translate_errors() -> Iterator[None]:
     """Turn Redis's errors into a 503 or a 507 that names the cause. Also works as a decorator."""
     try:
         yield

@@ -11,7 +11,7 @@ import orjson
 from service.errors import ServiceError
 from service.store import keys
 from service.store.blobs import Damaged
-from service.store.connection import Client, translated
+from service.store.connection import Client, translate_errors
 from service.store.keys import DatasetKeys, Side
 from service.store.transaction import Conflict, Idempotency, Receipt, Transaction, retrying
 
@@ -25,7 +25,7 @@ class DatasetSettings:
 
 
 @dataclass(frozen=True)
-class Head:
+class DatasetMetadata:
     """Two heads are equal when a reader would get the same answers from both."""
 
     name: str
@@ -44,12 +44,12 @@ class Head:
     """The hash as stored, with the store's own bookkeeping."""
 
     @staticmethod
-    def parse(name: str, stored: Mapping[bytes, bytes]) -> "Head | None":
+    def parse(name: str, stored: Mapping[bytes, bytes]) -> "DatasetMetadata | None":
         if not stored:
             return None
         fields = {key.decode(): value.decode() for key, value in stored.items()}
         bounds = orjson.loads(fields.get("value_range", "null"))
-        return Head(
+        return DatasetMetadata(
             name=name,
             epoch=fields["epoch"],
             revision=int(fields.get("revision", 0)),
@@ -71,15 +71,15 @@ def no_dataset(name: str) -> ServiceError:
 
 def touch(transaction: Transaction, name: str) -> None:
     """Create the dataset if it is new, and note the time."""
-    head, now = DatasetKeys(name).head, time.time()
-    transaction.writes.hsetnx(head, "epoch", uuid.uuid4().hex).hsetnx(head, "created_at", now)
-    transaction.writes.hset(head, "updated_at", now).sadd(keys.DATASETS, name)
+    metadata, now = DatasetKeys(name).metadata, time.time()
+    transaction.writes.hsetnx(metadata, "epoch", uuid.uuid4().hex).hsetnx(metadata, "created_at", now)
+    transaction.writes.hset(metadata, "updated_at", now).sadd(keys.DATASETS, name)
 
 
-def require_unchanged(transaction: Transaction, head: Head, *fields: str) -> None:
-    """Commit only to this very dataset, and only while `fields` are as `head` saw them."""
+def require_unchanged(transaction: Transaction, metadata: DatasetMetadata, *fields: str) -> None:
+    """Commit only to this very dataset, and only while `fields` are as `metadata` saw them."""
     for name in ("epoch", *fields):
-        transaction.require(head.fields.get(name), "HGET", DatasetKeys(head.name).head, name)
+        transaction.require(metadata.fields.get(name), "HGET", DatasetKeys(metadata.name).metadata, name)
 
 
 class Datasets:
@@ -87,58 +87,58 @@ class Datasets:
         self._redis = redis
         self._async_redis = async_redis
 
-    @translated()
-    def head(self, name: str) -> Head | None:
-        return Head.parse(name, self._redis.hgetall(DatasetKeys(name).head))
+    @translate_errors()
+    def metadata(self, name: str) -> DatasetMetadata | None:
+        return DatasetMetadata.parse(name, self._redis.hgetall(DatasetKeys(name).metadata))
 
-    async def head_async(self, name: str) -> Head | None:
+    async def metadata_async(self, name: str) -> DatasetMetadata | None:
         """The same in one round trip on the event loop. Use one store from one loop only."""
-        with translated():
-            return Head.parse(name, await self._async_redis.hgetall(DatasetKeys(name).head))
+        with translate_errors():
+            return DatasetMetadata.parse(name, await self._async_redis.hgetall(DatasetKeys(name).metadata))
 
-    def require(self, name: str) -> Head:
+    def require(self, name: str) -> DatasetMetadata:
         """The head, or a 404."""
-        if (head := self.head(name)) is None:
+        if (metadata := self.metadata(name)) is None:
             raise no_dataset(name)
-        return head
+        return metadata
 
-    @translated()
+    @translate_errors()
     def names(self) -> list[str]:
         return sorted(name.decode() for name in self._redis.smembers(keys.DATASETS))
 
-    @translated()
-    def heads(self) -> list[Head]:
+    @translate_errors()
+    def all_metadata(self) -> list[DatasetMetadata]:
         """Of every dataset, by name."""
         names = self.names()
         pipeline = self._redis.pipeline(transaction=False)
         for name in names:
-            pipeline.hgetall(DatasetKeys(name).head)
-        return [head for head in map(Head.parse, names, pipeline.execute()) if head]
+            pipeline.hgetall(DatasetKeys(name).metadata)
+        return [metadata for metadata in map(DatasetMetadata.parse, names, pipeline.execute()) if metadata]
 
-    @translated()
+    @translate_errors()
     def configure(self, name: str, changes: Mapping[str, Any], once: Idempotency | None = None) -> Receipt:
         """Set the fields of `DatasetSettings` that `changes` names, creating the dataset if it is new."""
         DatasetSettings(**changes)
         transaction = Transaction(self._redis)
         touch(transaction, name)
         for setting, value in changes.items():
-            transaction.writes.hset(DatasetKeys(name).head, setting, orjson.dumps(value))
+            transaction.writes.hset(DatasetKeys(name).metadata, setting, orjson.dumps(value))
         return transaction.commit(name, once=once)
 
-    def consistently(self, name: str, read: Callable[[Head], T]) -> T:
+    def consistently(self, name: str, read: Callable[[DatasetMetadata], T]) -> T:
         """Call `read` with the current head, and again whenever a write removes what it was reading."""
 
         def attempt() -> T:
-            head = self.require(name)
+            metadata = self.require(name)
             try:
-                return read(head)
+                return read(metadata)
             except Damaged:
-                if _blob_owners(self.require(name)) == _blob_owners(head):
+                if _blob_owners(self.require(name)) == _blob_owners(metadata):
                     raise
                 raise Conflict from None
 
         return retrying(attempt)
 
 
-def _blob_owners(head: Head) -> tuple[object, ...]:
-    return head.epoch, head.features, head.fields.get("base"), head.fields.get("versions")
+def _blob_owners(metadata: DatasetMetadata) -> tuple[object, ...]:
+    return metadata.epoch, metadata.features, metadata.fields.get("base"), metadata.fields.get("versions")

@@ -6,8 +6,8 @@ from typing import Any
 
 from service.features import FeatureTable
 from service.store.blobs import Damaged, read_blob
-from service.store.connection import Client, translated
-from service.store.datasets import Datasets, Head, no_dataset, require_unchanged
+from service.store.connection import Client, translate_errors
+from service.store.datasets import DatasetMetadata, Datasets, no_dataset, require_unchanged
 from service.store.keys import DatasetKeys, Side
 from service.store.log import add_entry
 from service.store.transaction import Conflict, Idempotency, Receipt, Transaction, replay, retrying
@@ -24,15 +24,15 @@ class Features:
         self._datasets = datasets
         self._locks = [threading.Lock() for _ in range(_LOCKS)]
 
-    @translated()
-    def at(self, head: Head, side: Side) -> FeatureTable | None:
-        """The table as of `head`. Call it inside `Datasets.consistently`."""
-        reference = head.features[side]
+    @translate_errors()
+    def at(self, metadata: DatasetMetadata, side: Side) -> FeatureTable | None:
+        """The table as of `metadata`. Call it inside `Datasets.consistently`."""
+        reference = metadata.features[side]
         return FeatureTable.from_bytes(read_blob(self._redis, reference)) if reference else None
 
-    def read(self, name: str, side: Side) -> tuple[Head, FeatureTable | None]:
+    def read(self, name: str, side: Side) -> tuple[DatasetMetadata, FeatureTable | None]:
         """The current table, and the head that it belongs to."""
-        return self._datasets.consistently(name, lambda head: (head, self.at(head, side)))
+        return self._datasets.consistently(name, lambda metadata: (metadata, self.at(metadata, side)))
 
     def update(
         self,
@@ -51,18 +51,20 @@ class Features:
         """
 
         def attempt() -> Receipt:
-            head = self._datasets.head(name)
-            table, reply = change(None if head is None or replace else self._unless_replaced(head, side))
-            if head is None and table is None:
+            metadata = self._datasets.metadata(name)
+            table, reply = change(
+                None if metadata is None or replace else self._unless_replaced(metadata, side)
+            )
+            if metadata is None and table is None:
                 raise no_dataset(name)
             with Transaction(self._redis, when_full=table is None) as transaction:
-                if head is None:
-                    transaction.require(0, "EXISTS", DatasetKeys(name).head)
+                if metadata is None:
+                    transaction.require(0, "EXISTS", DatasetKeys(name).metadata)
                     if table is not None:
                         _store(transaction, name, side, table)
                 else:
-                    require_unchanged(transaction, head, f"features:{side}")
-                    _replace(transaction, head, side, table)
+                    require_unchanged(transaction, metadata, f"features:{side}")
+                    _replace(transaction, metadata, side, table)
                 add_entry(transaction, name, None, changes=max(rows, 1))
                 return transaction.commit(name, reply, once)
 
@@ -70,29 +72,33 @@ class Features:
         with self._locks[hash((name, side)) % _LOCKS]:
             return replay(self._redis, name, once) or retrying(attempt)
 
-    def remove_row(self, transaction: Transaction, head: Head, side: Side, row_id: str) -> None:
-        require_unchanged(transaction, head, f"features:{side}")
-        table = self.at(head, side)
+    def remove_row(
+        self, transaction: Transaction, metadata: DatasetMetadata, side: Side, row_id: str
+    ) -> None:
+        require_unchanged(transaction, metadata, f"features:{side}")
+        table = self.at(metadata, side)
         if table is not None and table.positions([row_id])[0] >= 0:
-            _replace(transaction, head, side, table.without([row_id]))
+            _replace(transaction, metadata, side, table.without([row_id]))
 
-    def _unless_replaced(self, head: Head, side: Side) -> FeatureTable | None:
+    def _unless_replaced(self, metadata: DatasetMetadata, side: Side) -> FeatureTable | None:
         try:
-            return self.at(head, side)
+            return self.at(metadata, side)
         except Damaged:
-            if self._datasets.head(head.name) == head:
+            if self._datasets.metadata(metadata.name) == metadata:
                 raise
             raise Conflict from None
 
 
-def _replace(transaction: Transaction, head: Head, side: Side, table: FeatureTable | None) -> None:
-    transaction.drop(head.features[side], head.name)
-    transaction.writes.hdel(DatasetKeys(head.name).head, f"features:{side}")
+def _replace(
+    transaction: Transaction, metadata: DatasetMetadata, side: Side, table: FeatureTable | None
+) -> None:
+    transaction.drop(metadata.features[side], metadata.name)
+    transaction.writes.hdel(DatasetKeys(metadata.name).metadata, f"features:{side}")
     if table is not None:
-        _store(transaction, head.name, side, table)
+        _store(transaction, metadata.name, side, table)
 
 
 def _store(transaction: Transaction, name: str, side: Side, table: FeatureTable) -> None:
     if len(table):
         reference = transaction.put(table.to_bytes(), name)
-        transaction.writes.hset(DatasetKeys(name).head, f"features:{side}", reference)
+        transaction.writes.hset(DatasetKeys(name).metadata, f"features:{side}", reference)

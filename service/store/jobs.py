@@ -8,14 +8,14 @@ from typing import Any, Literal, NamedTuple
 
 import orjson
 from rq import Queue
-from rq.job import Job as Ticket
+from rq.job import Job as RqJob
 from rq.serializers import JSONSerializer
 
 from service.errors import ServiceError
 from service.settings import Settings
 from service.store import keys
 from service.store.blobs import Damaged, read_blob
-from service.store.connection import Client, translated
+from service.store.connection import Client, translate_errors
 from service.store.datasets import Datasets, require_unchanged
 from service.store.transaction import Conflict, Idempotency, Transaction, replay, retrying
 
@@ -59,12 +59,12 @@ class Job:
     def finished(self) -> bool:
         return self.status not in ("queued", "running")
 
-    def listing(self) -> bytes:
+    def index_entry(self) -> bytes:
         fields = (self.created_at, self.id, self.dataset, self.status, self.started_at, self.finished_at)
         return orjson.dumps(fields)
 
 
-class Listing(NamedTuple):
+class IndexEntry(NamedTuple):
     """What is known of a job without reading its record."""
 
     created_at: float
@@ -77,7 +77,7 @@ class Listing(NamedTuple):
 
 def require_as_read(transaction: Transaction, job: Job) -> None:
     """Each claim has its own start time, so this also shuts out a worker that has lost the job."""
-    transaction.require(job.listing(), "HGET", keys.JOB_INDEX, job.id)
+    transaction.require(job.index_entry(), "HGET", keys.JOB_INDEX, job.id)
 
 
 class Jobs:
@@ -85,7 +85,7 @@ class Jobs:
         self._redis = redis
         self._settings = settings
         self._datasets = datasets
-        self.tickets = Queue(keys.QUEUE_NAME, connection=redis, serializer=JSONSerializer)
+        self.rq_queue = Queue(keys.QUEUE_NAME, connection=redis, serializer=JSONSerializer)
 
     def submit_fit(self, name: str, options: dict[str, Any], once: Idempotency | None = None) -> Job:
         """Queue a fit. `options` are fields of `Options` and of `Placement`, and `warm_start`."""
@@ -123,7 +123,7 @@ class Jobs:
             raise ServiceError("queue_full", detail, 429)
         transaction.require_below(limit + len(jobs) - queued, "LLEN", keys.OPEN_JOBS)
 
-    @translated()
+    @translate_errors()
     def find(self, job_id: str) -> Job | None:
         return next(iter(self.many([job_id])), None)
 
@@ -133,13 +133,13 @@ class Jobs:
             raise ServiceError("job_not_found", f"there is no job {job_id!r}; old jobs are pruned", 404)
         return job
 
-    @translated()
+    @translate_errors()
     def progress(self, jobs: list[Job]) -> list[Progress]:
         """How far each has got. It is kept apart from the job, because it changes at every step."""
         stored = self._redis.hmget(keys.JOB_PROGRESS, [job.id for job in jobs]) if jobs else []
         return [Progress(**orjson.loads(text)) if text else Progress() for text in stored]
 
-    @translated()
+    @translate_errors()
     def page(
         self, *, dataset: str | None = None, status: str | None = None, offset: int = 0, limit: int = 100
     ) -> tuple[list[Job], int]:
@@ -147,7 +147,7 @@ class Jobs:
         found = [j for j in self.index() if dataset in (None, j.dataset) and status in (None, j.status)]
         return self.many([job.id for job in found[offset : offset + limit]]), len(found)
 
-    @translated()
+    @translate_errors()
     def part(self, job: Job, name: str) -> bytes:
         """The bytes of one of `job.blobs`."""
         try:
@@ -173,12 +173,12 @@ class Jobs:
             self.dispatch()
         return job
 
-    @translated()
-    def index(self) -> list[Listing]:
+    @translate_errors()
+    def index(self) -> list[IndexEntry]:
         """Newest first."""
-        return sorted((Listing(*orjson.loads(e)) for e in self._redis.hvals(keys.JOB_INDEX)), reverse=True)
+        return sorted((IndexEntry(*orjson.loads(e)) for e in self._redis.hvals(keys.JOB_INDEX)), reverse=True)
 
-    @translated()
+    @translate_errors()
     def open(self) -> list[Job]:
         """The jobs that have not ended, in the order submitted."""
         return [job for job in self.many(self._redis.lrange(keys.OPEN_JOBS, 0, -1)) if not job.finished]
@@ -186,26 +186,26 @@ class Jobs:
     def of_dataset(self, name: str) -> list[Job]:
         return self.many([job.id for job in self.index() if job.dataset == name])
 
-    @translated()
+    @translate_errors()
     def many(self, ids: list[Any]) -> list[Job]:
         stored = self._redis.hmget(keys.JOBS, ids) if ids else []
         return [Job(**orjson.loads(text)) for text in stored if text]
 
-    @translated()
+    @translate_errors()
     def dispatch(self) -> None:
         """Put a ticket in rq's queue for each job that may start and has none.
 
         Only a dataset's oldest open job may start, so its fits run, and publish, in order. A ticket lost
         with a worker is simply issued again: the claim decides who runs a job, so a spare one is harmless.
         """
-        waiting = set(self.tickets.get_job_ids())
+        waiting = set(self.rq_queue.get_job_ids())
         busy: set[str | None] = set()
         for job in self.open():
             if job.status == "queued" and job.dataset not in busy and job.id not in waiting:
                 transaction = Transaction(self._redis, when_full=True)
                 require_as_read(transaction, job)
-                transaction.require(None, "LPOS", self.tickets.key, job.id)
-                self.tickets.enqueue_call(
+                transaction.require(None, "LPOS", self.rq_queue.key, job.id)
+                self.rq_queue.enqueue_call(
                     job.kind, job_id=job.id, at_front=job.attempts > 0, pipeline=transaction.writes
                 )
                 with suppress(Conflict):
@@ -218,13 +218,13 @@ class Jobs:
         if not job.finished:
             transaction.writes.rpush(keys.OPEN_JOBS, job.id)
             if job.dataset is not None:
-                transaction.writes.hset(keys.DatasetKeys(job.dataset).head, "last_job", job.id)
+                transaction.writes.hset(keys.DatasetKeys(job.dataset).metadata, "last_job", job.id)
 
     def change(self, transaction: Transaction, job: Job, **changes: Any) -> Job:
         """Move an open job to its next state, unless someone else has moved it since it was read."""
         require_as_read(transaction, job)
         changed = replace(job, **changes)
-        self._withdraw(transaction, job.id)
+        self._dequeue(transaction, job.id)
         if changed.finished:
             changed = replace(changed, finished_at=time.time(), blobs=changes.get("blobs", {}))
             transaction.drop(job.blobs.get("input"), None)
@@ -238,14 +238,14 @@ class Jobs:
         for reference in job.blobs.values():
             transaction.drop(reference, None)
         if not job.finished:
-            self._withdraw(transaction, job.id)
+            self._dequeue(transaction, job.id)
             transaction.writes.lrem(keys.OPEN_JOBS, 0, job.id)
 
     def _save(self, transaction: Transaction, job: Job) -> None:
         transaction.writes.hset(keys.JOBS, job.id, orjson.dumps(job, option=orjson.OPT_SERIALIZE_NUMPY))
-        transaction.writes.hset(keys.JOB_INDEX, job.id, job.listing())
+        transaction.writes.hset(keys.JOB_INDEX, job.id, job.index_entry())
 
-    def _withdraw(self, transaction: Transaction, job_id: str) -> None:
-        transaction.writes.lrem(self.tickets.key, 0, job_id)
-        transaction.writes.lrem(self.tickets.intermediate_queue_key, 0, job_id)
-        transaction.writes.delete(Ticket.key_for(job_id), keys.lease(job_id))
+    def _dequeue(self, transaction: Transaction, job_id: str) -> None:
+        transaction.writes.lrem(self.rq_queue.key, 0, job_id)
+        transaction.writes.lrem(self.rq_queue.intermediate_queue_key, 0, job_id)
+        transaction.writes.delete(RqJob.key_for(job_id), keys.lease(job_id))

@@ -24,13 +24,13 @@ def add_entry(transaction: Transaction, name: str, record: Record | None, change
     """Add one revision. `changes` is how much it counts towards an automatic refit."""
     keys = DatasetKeys(name)
     touch(transaction, name)
-    transaction.writes.hincrby(keys.head, "revision", 1).hincrby(keys.head, "changes", changes)
+    transaction.writes.hincrby(keys.metadata, "revision", 1).hincrby(keys.metadata, "changes", changes)
     if isinstance(record, Batch):
         entry = _batch_entry(transaction, name, record)
-        transaction.writes.hincrby(keys.head, "logged_ratings", len(record))
+        transaction.writes.hincrby(keys.metadata, "logged_ratings", len(record))
     elif isinstance(record, Deletion):
         entry = _DELETION + orjson.dumps([record.user, record.item])
-        transaction.writes.hincrby(keys.head, "logged_deletions", 1)
+        transaction.writes.hincrby(keys.metadata, "logged_deletions", 1)
     else:
         entry = _NOTHING
     transaction.writes.rpush(keys.log, entry)

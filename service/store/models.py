@@ -12,8 +12,8 @@ from service.errors import ServiceError
 from service.features import FeatureEncoder
 from service.settings import Settings
 from service.store.blobs import Damaged, open_blob
-from service.store.connection import Client, translated
-from service.store.datasets import Datasets, Head, require_unchanged
+from service.store.connection import Client, translate_errors
+from service.store.datasets import DatasetMetadata, Datasets, require_unchanged
 from service.store.keys import SIDES, DatasetKeys, Side
 from service.store.packing import read_arrays, write_arrays
 from service.store.transaction import Idempotency, Receipt, Transaction, replay, retrying
@@ -32,9 +32,9 @@ class StoredModel:
     """The id of each row: those with ratings, sorted, then those with features alone."""
     items: pl.Series
     encoders: Mapping[Side, FeatureEncoder | None]
-    rating_prints: Array
+    rating_fingerprints: Array
     """For each row, `fingerprints` of the ratings that it was fitted on; 0 if it had none."""
-    feature_prints: Array
+    feature_fingerprints: Array
     """For each row, `FeatureTable.fingerprints` at the time; 0 if it had no features."""
 
 
@@ -60,13 +60,13 @@ class Models:
         self._settings = settings
         self._datasets = datasets
 
-    @translated()
+    @translate_errors()
     def versions(self, name: str) -> list[ModelInfo]:
         """Newest first; empty for an unknown dataset."""
         infos = [ModelInfo(**orjson.loads(info)) for info in self._redis.hvals(DatasetKeys(name).models)]
         return sorted(infos, key=lambda info: -info.version)
 
-    @translated()
+    @translate_errors()
     def info(self, name: str, version: int) -> ModelInfo:
         """Raises a 404 with the code `model_not_found` for a version that was pruned or never made."""
         if (stored := self._redis.hget(DatasetKeys(name).models, str(version))) is None:
@@ -74,7 +74,7 @@ class Models:
             raise ServiceError("model_not_found", f"dataset {name!r} has no model version {version}", 404)
         return ModelInfo(**orjson.loads(stored))
 
-    @translated()
+    @translate_errors()
     def load(self, name: str, version: int, *, warm: bool = False) -> tuple[ModelInfo, StoredModel]:
         """With `warm`, also read the arrays that only a warm start needs."""
         info = self.info(name, version)
@@ -85,14 +85,14 @@ class Models:
         except Damaged as error:
             self.info(name, version)  # It may have been pruned while it was read.
             raise Damaged(f"model {version} of {name!r} cannot be read: {error}") from error
-        prints = arrays.pop("prints.ratings"), arrays.pop("prints.features")
+        hashes = arrays.pop("prints.ratings"), arrays.pop("prints.features")
         encoders = {side: header["encoders"][side] for side in SIDES}
         return info, StoredModel(
             Model.from_arrays(arrays),
             pl.Series(header["users"], dtype=pl.String),
             pl.Series(header["items"], dtype=pl.String),
             {side: FeatureEncoder.from_json(text) if text else None for side, text in encoders.items()},
-            *prints,
+            *hashes,
         )
 
     def activate(self, name: str, version: int, once: Idempotency | None = None) -> Receipt:
@@ -102,17 +102,20 @@ class Models:
             self.info(name, version)
             keys, transaction = DatasetKeys(name), Transaction(self._redis, when_full=True)
             transaction.require(1, "HEXISTS", keys.models, version)
-            transaction.writes.hset(keys.head, "model", version)
+            transaction.writes.hset(keys.metadata, "model", version)
             return transaction.commit(name, once=once)
 
         return replay(self._redis, name, once) or retrying(attempt)
 
-    @translated()
+    @translate_errors()
     def stage(self, transaction: Transaction, name: str, stored: StoredModel) -> tuple[str, str]:
         """Send a model's arrays, and return the references for its `ModelInfo`."""
         arrays = stored.model.to_arrays()
         warm = {key: arrays.pop(key) for key in list(arrays) if key.startswith(_WARM)}
-        arrays |= {"prints.ratings": stored.rating_prints, "prints.features": stored.feature_prints}
+        arrays |= {
+            "prints.ratings": stored.rating_fingerprints,
+            "prints.features": stored.feature_fingerprints,
+        }
         header = {
             "users": stored.users.to_list(),
             "items": stored.items.to_list(),
@@ -122,30 +125,34 @@ class Models:
         write_arrays(extra := transaction.stage(), {}, warm)
         return transaction.keep(main, name), transaction.keep(extra, name)
 
-    def add(self, transaction: Transaction, head: Head, info: ModelInfo) -> None:
-        """Make a model fitted as of `head` the active one, unless another was added since."""
-        keys = DatasetKeys(head.name)
-        require_unchanged(transaction, head, "versions")
+    def add(self, transaction: Transaction, metadata: DatasetMetadata, info: ModelInfo) -> None:
+        """Make a model fitted as of `metadata` the active one, unless another was added since."""
+        keys = DatasetKeys(metadata.name)
+        require_unchanged(transaction, metadata, "versions")
         fields = {
             "versions": info.version,
             "model": info.version,
             "fitted_options": orjson.dumps(info.options),
             "fitted_ratings": info.ratings,
-            "fitted_changes": head.count("changes"),
+            "fitted_changes": metadata.count("changes"),
         }
-        transaction.writes.hset(keys.head, mapping=fields).hdel(keys.head, "stale_since")
+        transaction.writes.hset(keys.metadata, mapping=fields).hdel(keys.metadata, "stale_since")
         transaction.writes.hset(keys.models, str(info.version), orjson.dumps(info))
-        self._remove(transaction, head.name, self.versions(head.name)[self._settings.keep_models - 1 :])
+        self._remove(
+            transaction, metadata.name, self.versions(metadata.name)[self._settings.keep_models - 1 :]
+        )
 
-    @translated()
-    def prune(self, head: Head) -> None:
+    @translate_errors()
+    def prune(self, metadata: DatasetMetadata) -> None:
         """Remove the versions that are past their time, the active one aside."""
         oldest = time.time() - self._settings.keep_models_seconds
-        old = [i for i in self.versions(head.name) if i.created_at < oldest and i.version != head.model]
+        old = [
+            i for i in self.versions(metadata.name) if i.created_at < oldest and i.version != metadata.model
+        ]
         if old:
             transaction = Transaction(self._redis, when_full=True)
-            require_unchanged(transaction, head, "model")
-            self._remove(transaction, head.name, old)
+            require_unchanged(transaction, metadata, "model")
+            self._remove(transaction, metadata.name, old)
             transaction.commit()
 
     def _remove(self, transaction: Transaction, name: str, infos: list[ModelInfo]) -> None:

@@ -7,7 +7,7 @@ from redis import ResponseError
 
 from service.errors import ServiceError
 from service.store import keys
-from service.store.connection import Client, check_format, translated
+from service.store.connection import Client, check_format, translate_errors
 from service.store.jobs import Jobs
 from service.store.transaction import Transaction
 
@@ -17,7 +17,7 @@ _OLDEST_REDIS = 7
 
 
 @dataclass(frozen=True)
-class QueueFigures:
+class QueueStats:
     queued: int
     running: int
     workers: int
@@ -41,7 +41,7 @@ class Monitor:
         self._redis = redis
         self._jobs = jobs
 
-    @translated()
+    @translate_errors()
     def check_readable(self) -> None:
         """Raise unless Redis answers, and both it and its data are of versions that we can use."""
         check_format(self._redis.get(keys.FORMAT))
@@ -50,13 +50,13 @@ class Monitor:
             detail = f"rankfill needs Valkey, or Redis {_OLDEST_REDIS} or later, and this is Redis {version}"
             raise ServiceError("store_too_old", detail, 503)
 
-    @translated()
+    @translate_errors()
     def check_ready(self) -> None:
         """Raise the 503 or 507 that a write would get now."""
         # Redis judges a script that might write as it would a write: full, read-only or without a disk.
         check_format(self._redis.eval("#!lua\nreturn redis.call('GET', KEYS[1])", 1, keys.FORMAT))
 
-    @translated()
+    @translate_errors()
     def durability_warnings(self) -> list[str]:
         """The ways in which this Redis could lose a write that it has acknowledged."""
         wanted = {
@@ -79,16 +79,16 @@ class Monitor:
     def workers(self) -> int:
         return len(self.worker_names())
 
-    @translated()
+    @translate_errors()
     def worker_names(self) -> list[str]:
         """Of the live workers: a host name, a slash, and a random part."""
         return [name.decode() for name in self._redis.zrangebyscore(keys.WORKERS, self._now(), "+inf")]
 
-    @translated()
-    def figures(self) -> QueueFigures:
+    @translate_errors()
+    def stats(self) -> QueueStats:
         statuses = [job.status for job in self._jobs.open()]
         totals = {name.decode(): float(value) for name, value in self._redis.hgetall(keys.TOTALS).items()}
-        return QueueFigures(
+        return QueueStats(
             queued=statuses.count("queued"),
             running=statuses.count("running"),
             workers=self.workers(),
@@ -97,7 +97,7 @@ class Monitor:
             fit_seconds=totals.get("fit_seconds", 0.0),
         )
 
-    @translated()
+    @translate_errors()
     def announce(self, worker: str, seconds: float) -> None:
         """Count `worker` as alive for this long; 0 takes it off the list."""
         now, transaction = self._now(), Transaction(self._redis, when_full=True)

@@ -15,8 +15,8 @@ import orjson
 
 from service.settings import Settings
 from service.store import keys
-from service.store.connection import Client, translated
-from service.store.datasets import Head
+from service.store.connection import Client, translate_errors
+from service.store.datasets import DatasetMetadata
 from service.store.jobs import Job, Jobs, Progress, require_as_read
 from service.store.models import ModelInfo, Models, StoredModel
 from service.store.monitor import count_fit
@@ -34,7 +34,7 @@ class WorkQueue:
         self._jobs = jobs
         self._models = models
 
-    @translated()
+    @translate_errors()
     def claim(self, job_id: str) -> Job | None:
         job = self._jobs.find(job_id)
         if job is None or job.status != "queued":
@@ -43,32 +43,32 @@ class WorkQueue:
         job = self._jobs.change(
             transaction, job, status="running", started_at=time.time(), attempts=job.attempts + 1
         )
-        self._hold(transaction, job, Progress("loading"))
+        self._extend_lease(transaction, job, Progress("loading"))
         return job if _committed(transaction) else None
 
-    @translated()
+    @translate_errors()
     def holds(self, job: Job) -> bool:
-        return bool(self._redis.hget(keys.JOB_INDEX, job.id) == job.listing())
+        return bool(self._redis.hget(keys.JOB_INDEX, job.id) == job.index_entry())
 
-    @translated()
+    @translate_errors()
     def renew(self, job: Job, progress: Progress) -> bool:
         transaction = Transaction(self._redis, when_full=True)
         require_as_read(transaction, job)
-        self._hold(transaction, job, progress)
+        self._extend_lease(transaction, job, progress)
         return _committed(transaction)
 
-    def _hold(self, transaction: Transaction, job: Job, progress: Progress) -> None:
+    def _extend_lease(self, transaction: Transaction, job: Job, progress: Progress) -> None:
         transaction.writes.set(keys.lease(job.id), 1, px=round(self._settings.job_lease_seconds * 1000))
         _set_progress(transaction, job, progress)
 
-    @translated()
-    def hand_back(self, job: Job) -> bool:
+    @translate_errors()
+    def release(self, job: Job) -> bool:
         """Queue the job again, without counting this attempt against it."""
         transaction = Transaction(self._redis, when_full=True)
         self._requeue(transaction, job, job.attempts - 1)
         return _committed(transaction)
 
-    @translated()
+    @translate_errors()
     def retry(self, job: Job, cause: str, *, if_abandoned: bool = False) -> bool:
         """Queue the job again after `cause` cut it short, or fail it if that was its last attempt."""
         transaction = Transaction(self._redis, when_full=True)
@@ -85,30 +85,30 @@ class WorkQueue:
         self._jobs.change(transaction, job, status="queued", started_at=None, attempts=attempts)
         transaction.writes.hdel(keys.JOB_PROGRESS, job.id)
 
-    @translated()
+    @translate_errors()
     def fail(self, job: Job, code: str, error: str) -> bool:
         transaction = Transaction(self._redis, when_full=True)
         self._jobs.change(transaction, job, status="failed", error=error, error_code=code)
         return _committed(transaction)
 
-    @translated()
+    @translate_errors()
     def publish(
         self,
         job: Job,
-        head: Head,
+        metadata: DatasetMetadata,
         model: StoredModel,
         ratings: int,
         result: dict[str, Any],
         progress: Progress,
     ) -> bool:
-        """Store a model fitted as of `head`, make it the active one and end its job, in one write."""
+        """Store a model fitted as of `metadata`, make it the active one and end its job, in one write."""
         with Transaction(self._redis) as transaction:
-            blob, warm_blob = self._models.stage(transaction, head.name, model)
-            version, now = head.count("versions") + 1, time.time()
+            blob, warm_blob = self._models.stage(transaction, metadata.name, model)
+            version, now = metadata.count("versions") + 1, time.time()
             result = {"model": version, **result, "seconds": now - (job.started_at or now)}
             info = ModelInfo(
                 version=version,
-                revision=head.revision,
+                revision=metadata.revision,
                 created_at=now,
                 job=job.id,
                 options=job.options,
@@ -119,12 +119,12 @@ class WorkQueue:
                 blob=blob,
                 warm_blob=warm_blob,
             )
-            self._models.add(transaction, head, info)
+            self._models.add(transaction, metadata, info)
             count_fit(transaction, result["seconds"])
             return self._succeed(transaction, job, progress, result=result)
 
-    @translated()
-    def deliver(
+    @translate_errors()
+    def publish_table(
         self,
         job: Job,
         parts: Mapping[str, bytes],
@@ -145,7 +145,7 @@ class WorkQueue:
         _set_progress(transaction, job, replace(progress, stage="done", fraction=1.0))
         return _committed(transaction)
 
-    @translated()
+    @translate_errors()
     def recover(self) -> None:
         """Take back the jobs whose workers stopped renewing their leases, and issue missing tickets."""
         cause = "its worker died or froze, which most often means that it ran out of memory"

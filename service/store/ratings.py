@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from service.store.blobs import Damaged, open_blob
-from service.store.connection import Client, translated
-from service.store.datasets import Datasets, Head, require_unchanged
+from service.store.connection import Client, translate_errors
+from service.store.datasets import DatasetMetadata, Datasets, require_unchanged
 from service.store.features import Features
 from service.store.keys import DatasetKeys
 from service.store.log import add_entry, blob_of, open_batch, read_entry
@@ -17,14 +17,14 @@ from service.store.packing import Shard, read_batch, read_header, write_batch
 from service.store.records import Batch, Deletion, Record, Table, merge
 from service.store.transaction import Conflict, Idempotency, Receipt, Transaction, replay
 
-_ENTRIES_PER_TRIP = 256
+_ENTRIES_PER_READ = 256
 
 
 @dataclass(frozen=True)
 class LogSlice:
-    """The records that bring a reader up to `head`."""
+    """The records that bring a reader up to `metadata`."""
 
-    head: Head
+    metadata: DatasetMetadata
     records: list[Record]
     from_start: bool
     """True when they are the whole dataset, and replace whatever the reader held."""
@@ -36,7 +36,7 @@ class Ratings:
         self._datasets = datasets
         self._features = features
 
-    @translated()
+    @translate_errors()
     def append(
         self,
         name: str,
@@ -56,43 +56,47 @@ class Ratings:
         unless a feature table has to be rewritten.
         """
 
-        def write(head: Head) -> Receipt:
+        def write(metadata: DatasetMetadata) -> Receipt:
             with Transaction(self._redis, when_full=True) as transaction:
-                require_unchanged(transaction, head)
+                require_unchanged(transaction, metadata)
                 if deletion.item is None and deletion.user is not None:
-                    self._features.remove_row(transaction, head, "users", deletion.user)
+                    self._features.remove_row(transaction, metadata, "users", deletion.user)
                 if deletion.user is None and deletion.item is not None:
-                    self._features.remove_row(transaction, head, "items", deletion.item)
+                    self._features.remove_row(transaction, metadata, "items", deletion.item)
                 add_entry(transaction, name, deletion, changes=max(deleted, 1))
                 return transaction.commit(name, {"deleted": deleted}, once)
 
         return replay(self._redis, name, once) or self._datasets.consistently(name, write)
 
-    def read(self, name: str, since: Head | None = None) -> LogSlice:
+    def read(self, name: str, since: DatasetMetadata | None = None) -> LogSlice:
         """What was written after `since`; or everything, if that was compacted or the dataset replaced."""
 
-        def read_at(head: Head) -> LogSlice:
-            if since and since.epoch == head.epoch:
-                skipped = since.revision - head.count("base_revision")
-                if skipped >= 0 and since.revision <= head.revision:
-                    return LogSlice(head, list(self._decode(self.entries(head, skipped))), from_start=False)
-            return LogSlice(head, list(self._everything(head, self.entries(head))), from_start=True)
+        def read_at(metadata: DatasetMetadata) -> LogSlice:
+            if since and since.epoch == metadata.epoch:
+                skipped = since.revision - metadata.count("base_revision")
+                if skipped >= 0 and since.revision <= metadata.revision:
+                    return LogSlice(
+                        metadata, list(self._decode(self.entries(metadata, skipped))), from_start=False
+                    )
+            return LogSlice(
+                metadata, list(self._all_records(metadata, self.entries(metadata))), from_start=True
+            )
 
         return self._datasets.consistently(name, read_at)
 
-    @translated()
-    def at(self, head: Head, shard: Shard | None = None) -> Table:
-        """All the ratings as of `head`, or one shard's. Call it inside `Datasets.consistently`."""
-        return merge(self._everything(head, self.entries(head), shard))
+    @translate_errors()
+    def at(self, metadata: DatasetMetadata, shard: Shard | None = None) -> Table:
+        """All the ratings as of `metadata`, or one shard's. Call it inside `Datasets.consistently`."""
+        return merge(self._all_records(metadata, self.entries(metadata), shard))
 
-    @translated()
-    def extent(self, head: Head) -> tuple[pl.Series, pl.Series, int]:
+    @translate_errors()
+    def extent(self, metadata: DatasetMetadata) -> tuple[pl.Series, pl.Series, int]:
         """The users, the items and the number of ratings, read from the batches' headers alone.
 
         What was overwritten or deleted since the last compaction still counts. Call it like `at`.
         """
-        base = head.fields.get("base")
-        logged = (open_batch(self._redis, entry) for entry in self.entries(head))
+        base = metadata.fields.get("base")
+        logged = (open_batch(self._redis, entry) for entry in self.entries(metadata))
         users, items, count = [pl.Series(dtype=pl.String)], [pl.Series(dtype=pl.String)], 0
         for stream in filter(None, chain([open_blob(self._redis, base)] if base else [], logged)):
             batch_users, batch_items, header = read_header(stream)
@@ -104,52 +108,56 @@ class Ratings:
     def table(self, name: str) -> Table:
         return self._datasets.consistently(name, self.at)
 
-    @translated()
-    def compact(self, head: Head) -> bool:
-        """Fold the log up to `head` into the base. False if another process got there first."""
-        keys = DatasetKeys(head.name)
+    @translate_errors()
+    def compact(self, metadata: DatasetMetadata) -> bool:
+        """Fold the log up to `metadata` into the base. False if another process got there first."""
+        keys = DatasetKeys(metadata.name)
         try:
-            entries = self.entries(head)
-            table = merge(self._everything(head, entries))
+            entries = self.entries(metadata)
+            table = merge(self._all_records(metadata, entries))
             with Transaction(self._redis) as transaction:
-                require_unchanged(transaction, head, "base")
+                require_unchanged(transaction, metadata, "base")
                 write_batch(writer := transaction.stage(), table)
-                base = transaction.keep(writer, head.name)
-                for reference in (head.fields.get("base"), *map(blob_of, entries)):
-                    transaction.drop(reference, head.name)
-                writes = transaction.writes.ltrim(keys.log, len(entries), -1).hdel(keys.head, "untidy_since")
-                fields = {"base": base, "base_revision": head.revision, "base_ratings": len(table)}
-                writes.hset(keys.head, mapping=fields)
+                base = transaction.keep(writer, metadata.name)
+                for reference in (metadata.fields.get("base"), *map(blob_of, entries)):
+                    transaction.drop(reference, metadata.name)
+                writes = transaction.writes.ltrim(keys.log, len(entries), -1).hdel(
+                    keys.metadata, "untidy_since"
+                )
+                fields = {"base": base, "base_revision": metadata.revision, "base_ratings": len(table)}
+                writes.hset(keys.metadata, mapping=fields)
                 for counter in ("logged_ratings", "logged_deletions"):
-                    writes.hincrby(keys.head, counter, -head.count(counter))
+                    writes.hincrby(keys.metadata, counter, -metadata.count(counter))
                 transaction.commit()
         except Conflict:
             return False
         except Damaged:
-            if self._redis.hmget(keys.head, "epoch", "base") == _base_of(head):
+            if self._redis.hmget(keys.metadata, "epoch", "base") == _base_of(metadata):
                 raise
             return False
         return True
 
-    def entries(self, head: Head, start: int = 0) -> list[bytes]:
-        """The log as stored, up to `head`. Raises `Conflict` if a compaction has moved it since."""
-        keys = DatasetKeys(head.name)
-        stop = head.revision - head.count("base_revision")
+    def entries(self, metadata: DatasetMetadata, start: int = 0) -> list[bytes]:
+        """The log as stored, up to `metadata`. Raises `Conflict` if a compaction has moved it since."""
+        keys = DatasetKeys(metadata.name)
+        stop = metadata.revision - metadata.count("base_revision")
         entries: list[bytes] = []
-        for first in range(start, stop, _ENTRIES_PER_TRIP):
+        for first in range(start, stop, _ENTRIES_PER_READ):
             # Not MULTI, which a full Redis 7 refuses. A base that is still the same afterwards was so before.
             pipeline = self._redis.pipeline(transaction=False)
-            pipeline.lrange(keys.log, first, min(first + _ENTRIES_PER_TRIP, stop) - 1)
-            page, base = pipeline.hmget(keys.head, "epoch", "base").execute()
-            if base != _base_of(head):
+            pipeline.lrange(keys.log, first, min(first + _ENTRIES_PER_READ, stop) - 1)
+            page, base = pipeline.hmget(keys.metadata, "epoch", "base").execute()
+            if base != _base_of(metadata):
                 raise Conflict
             entries += page
         if len(entries) != stop - start:
             raise Damaged(f"{keys.log} is missing from Redis, or cut short")
         return entries
 
-    def _everything(self, head: Head, entries: list[bytes], shard: Shard | None = None) -> Iterator[Record]:
-        if base := head.fields.get("base"):
+    def _all_records(
+        self, metadata: DatasetMetadata, entries: list[bytes], shard: Shard | None = None
+    ) -> Iterator[Record]:
+        if base := metadata.fields.get("base"):
             yield read_batch(open_blob(self._redis, base), shard)
         yield from self._decode(entries, shard)
 
@@ -158,6 +166,6 @@ class Ratings:
         return (record for record in records if record is not None)
 
 
-def _base_of(head: Head) -> list[bytes | None]:
-    base = head.fields.get("base")
-    return [head.epoch.encode(), base.encode() if base else None]
+def _base_of(metadata: DatasetMetadata) -> list[bytes | None]:
+    base = metadata.fields.get("base")
+    return [metadata.epoch.encode(), base.encode() if base else None]

@@ -32,7 +32,7 @@ class Batch:
     @staticmethod
     def from_frame(frame: pl.DataFrame) -> "Batch":
         """From the columns user, item, value and timestamp."""
-        (users, rows), (items, cols) = _numbered(frame["user"]), _numbered(frame["item"])
+        (users, rows), (items, cols) = _factorize(frame["user"]), _factorize(frame["item"])
         stamps = frame["timestamp"].cast(pl.Float64)
         return Batch(
             users,
@@ -88,8 +88,8 @@ def merge(records: Iterable[Record]) -> Table:
     if len(batches) == 1 and isinstance(batches[0], Table) and not deletions:
         return batches[0]
 
-    users, rows = _unite([(batch.users, batch.rows) for batch in batches])
-    items, cols = _unite([(batch.items, batch.cols) for batch in batches])
+    users, rows = _union([(batch.users, batch.rows) for batch in batches])
+    items, cols = _union([(batch.items, batch.cols) for batch in batches])
     values = [batch.values for batch in batches]
     times = []
     if any(batch.times is not None for batch in batches):
@@ -99,10 +99,10 @@ def merge(records: Iterable[Record]) -> Table:
     order = _survivors(users, items, rows, cols, deletions)
     users, rows = only_used(users, rows[order])
     items, cols = only_used(items, cols[order])
-    stamps = _drain(times)[order] if times else None
+    stamps = _concatenate_and_clear(times)[order] if times else None
     if stamps is not None and np.isnan(stamps).all():
         stamps = None
-    return Table(users, items, rows, cols, _drain(values)[order], stamps)
+    return Table(users, items, rows, cols, _concatenate_and_clear(values)[order], stamps)
 
 
 def _separate(records: Iterable[Record]) -> tuple[list[Batch], list[tuple[Deletion, int]]]:
@@ -176,7 +176,7 @@ def sort_stably(keys: Array) -> Array:
     return places
 
 
-def _numbered(ids: pl.Series) -> tuple[pl.Series, Array]:
+def _factorize(ids: pl.Series) -> tuple[pl.Series, Array]:
     """The distinct ids, and the index of each of `ids` among them, in one pass."""
     categories = pl.Categories.random()  # The default ones are shared, and would keep every id ever seen.
     codes = ids.cast(pl.Categorical(categories)).to_physical().to_numpy().astype(np.int32)
@@ -186,18 +186,20 @@ def _numbered(ids: pl.Series) -> tuple[pl.Series, Array]:
     return only_used(ids.gather(places).alias(""), codes)
 
 
-def _unite(parts: list[tuple[pl.Series, Array]]) -> tuple[pl.Series, Array]:
+def _union(parts: list[tuple[pl.Series, Array]]) -> tuple[pl.Series, Array]:
     """One sorted list of ids for all the parts, and their indices into it, end to end."""
-    distinct, places = _numbered(pl.concat([ids.alias("") for ids, _ in parts], rechunk=True))
+    distinct, places = _factorize(pl.concat([ids.alias("") for ids, _ in parts], rechunk=True))
     order = distinct.arg_sort().to_numpy()
     ranks = np.empty(len(order), np.int32)
     ranks[order] = np.arange(len(order))
     united, places = distinct.gather(order), ranks[places]
     starts = np.cumsum([0, *(len(ids) for ids, _ in parts)])
-    return united, _drain([places[start:][at] for start, (_, at) in zip(starts, parts, strict=False)])
+    return united, _concatenate_and_clear(
+        [places[start:][at] for start, (_, at) in zip(starts, parts, strict=False)]
+    )
 
 
-def _drain(arrays: list[Array]) -> Array:
+def _concatenate_and_clear(arrays: list[Array]) -> Array:
     """Join the arrays, and empty the list so that they can be freed."""
     joined = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
     arrays.clear()

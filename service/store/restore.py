@@ -15,7 +15,7 @@ from service.errors import ServiceError
 from service.store import keys
 from service.store.backup import dataset_file
 from service.store.blobs import CHUNK_BYTES
-from service.store.connection import check_format, translated
+from service.store.connection import check_format, translate_errors
 from service.store.datasets import require_unchanged
 from service.store.jobs import Job
 from service.store.keys import DatasetKeys
@@ -25,7 +25,7 @@ from service.store.transaction import Transaction, retrying
 _STAGING_SECONDS = 6 * 3600
 
 
-@translated()
+@translate_errors()
 def restore_backup(store: Store, path: Path, *, overwrite: bool = False) -> tuple[int, int]:
     """Return how many datasets and jobs were restored. Datasets that the backup lacks are left alone."""
     try:
@@ -58,14 +58,14 @@ class _Loader:
         return len(names), len(manifest["jobs"])
 
     def _make_room(self, name: str, overwrite: bool) -> None:
-        head = self._store.datasets.head(name)
-        if head is None:
-            self._transaction.require(0, "EXISTS", DatasetKeys(name).head)
+        metadata = self._store.datasets.metadata(name)
+        if metadata is None:
+            self._transaction.require(0, "EXISTS", DatasetKeys(name).metadata)
             return
         if not overwrite:
             detail = f"the dataset {name!r} already exists: delete it, or pass --replace"
             raise ServiceError("dataset_exists", detail, 409)
-        require_unchanged(self._transaction, head, "last_job")
+        require_unchanged(self._transaction, metadata, "last_job")
         self._transaction.drop_dataset(name)
         for job in self._store.jobs.of_dataset(name):
             self._store.jobs.remove(self._transaction, job)
@@ -73,7 +73,7 @@ class _Loader:
     def _load_dataset(self, name: str, saved: dict[str, Any]) -> None:
         owned, writes = DatasetKeys(name), self._transaction.writes
         # The new epoch makes running replicas forget what they hold under this name.
-        writes.hset(owned.head, mapping={**saved["head"], "epoch": uuid.uuid4().hex}).sadd(
+        writes.hset(owned.metadata, mapping={**saved["head"], "epoch": uuid.uuid4().hex}).sadd(
             keys.DATASETS, name
         )
         for entry in saved["log"]:

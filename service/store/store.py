@@ -5,12 +5,12 @@ from service.store.connection import connect, connect_async
 from service.store.datasets import Datasets, require_unchanged
 from service.store.features import Features
 from service.store.jobs import Jobs
+from service.store.maintenance import Maintenance
 from service.store.models import Models
 from service.store.monitor import Monitor
 from service.store.queue import WorkQueue
 from service.store.ratings import Ratings
 from service.store.transaction import Idempotency, Receipt, Transaction, replay, retrying
-from service.store.upkeep import Upkeep
 
 
 class Store:
@@ -25,7 +25,7 @@ class Store:
         self.models = Models(redis, settings, self.datasets)
         self.jobs = Jobs(redis, settings, self.datasets)
         self.queue = WorkQueue(redis, settings, self.jobs, self.models)
-        self.upkeep = Upkeep(redis, settings, self.datasets, self.models, self.jobs)
+        self.maintenance = Maintenance(redis, settings, self.datasets, self.models, self.jobs)
         self.monitor = Monitor(redis, self.jobs)
 
     def replay(self, dataset: str | None, once: Idempotency | None) -> Receipt | None:
@@ -41,9 +41,9 @@ class Store:
         def attempt() -> None:
             if replay(self.redis, None, once):
                 return
-            head = self.datasets.require(name)
+            metadata = self.datasets.require(name)
             transaction = Transaction(self.redis, when_full=True)
-            require_unchanged(transaction, head, "last_job")
+            require_unchanged(transaction, metadata, "last_job")
             transaction.drop_dataset(name)
             for job in self.jobs.of_dataset(name):
                 if job.finished:
@@ -59,6 +59,6 @@ class Store:
         self.redis.close()
 
     async def aclose(self) -> None:
-        """Also close the connections that `Datasets.head_async` made."""
+        """Also close the connections that `Datasets.metadata_async` made."""
         self.close()
         await self._async_redis.aclose()

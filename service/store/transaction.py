@@ -18,11 +18,11 @@ from redis import RedisError
 from service.errors import ServiceError
 from service.store import keys
 from service.store.blobs import STAGING_SECONDS, BlobWriter
-from service.store.connection import Client, check_format, translated
+from service.store.connection import Client, check_format, translate_errors
 
 T = TypeVar("T")
 
-PATIENCE_SECONDS = 30
+RETRY_SECONDS = 30
 
 # ARGV is a run of steps, each given as its kind, its number of arguments, and the arguments.
 # Conditions come before writes, because Redis does not undo a script that stops half way.
@@ -97,7 +97,7 @@ def _hashed(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:32]
 
 
-@translated()
+@translate_errors()
 def replay(redis: Client, dataset: str | None, once: Idempotency | None) -> Receipt | None:
     kept = once and redis.hget(keys.replies(dataset)[0], once.field)
     return once.receipt(kept) if once and kept else None
@@ -173,7 +173,7 @@ class Transaction:
         steps = [*self._conditions, *self._unlinks]
         steps += [("write", *command) for command, _ in self.writes.command_stack]
         if dataset is not None:
-            steps.append(("revision", keys.DatasetKeys(dataset).head))
+            steps.append(("revision", keys.DatasetKeys(dataset).metadata))
         if once:
             replies, times = keys.replies(dataset)
             kept = orjson.dumps([_hashed(once.digest), reply or {}])
@@ -198,10 +198,10 @@ class Transaction:
         return Receipt(int(value), reply or {})
 
 
-@translated()
+@translate_errors()
 def retrying(attempt: Callable[[], T]) -> T:
     """Call `attempt` until it ends without a `Conflict`."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + RETRY_SECONDS
     pause = 0.002
     while time.monotonic() < deadline:
         with suppress(Conflict):

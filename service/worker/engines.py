@@ -7,10 +7,10 @@ from service.settings import Settings
 from service.store import Job, Store
 from service.worker.cluster.connection import Cluster
 from service.worker.fitting import FitRequest, Fitted, estimate_unread, fit_locally
-from service.worker.watch import Watch
+from service.worker.watchdog import Watchdog
 
 
-def fit(store: Store, settings: Settings, cluster: Cluster, job: Job, watch: Watch) -> Fitted:
+def fit(store: Store, settings: Settings, cluster: Cluster, job: Job, watchdog: Watchdog) -> Fitted:
     request, limits = FitRequest.of(job), settings.limits
     placement, options = request.placement, request.options
     placement.check(options.method)
@@ -20,11 +20,11 @@ def fit(store: Store, settings: Settings, cluster: Cluster, job: Job, watch: Wat
     if placement.may_shard(options.method, settings):
         overshoot = estimate_unread(store, request) / allowed_memory(limits)
         if placement.engine == "ray" or overshoot > 1:
-            with cluster.connected(watch.check):
+            with cluster.connected(watchdog.check):
                 from service.worker.cluster.sharding import count_shards, fit_sharded
 
                 shards = placement.shards or count_shards(overshoot)
-                fitted = fit_sharded(store, settings, request, shards, watch.on_step, watch.check)
+                fitted = fit_sharded(store, settings, request, shards, watchdog.on_step, watchdog.check)
             return replace(fitted, result={**fitted.result, "engine": "ray", "shards": shards})
-    fitted = fit_locally(store, request, limits, watch.on_step)
+    fitted = fit_locally(store, request, limits, watchdog.on_step)
     return replace(fitted, result={**fitted.result, "engine": "local", "shards": 1})

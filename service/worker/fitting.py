@@ -19,7 +19,18 @@ from service.features import FeatureEncoder, FeatureTable
 from service.limits import Limits
 from service.memory import check_memory
 from service.placement import Placement
-from service.store import Head, Job, Shard, Side, Store, StoredModel, Table, fingerprints, id_keys, positions
+from service.store import (
+    DatasetMetadata,
+    Job,
+    Shard,
+    Side,
+    Store,
+    StoredModel,
+    Table,
+    fingerprints,
+    id_keys,
+    positions,
+)
 from service.store.keys import SIDES
 from solver.linalg.communicator import Communicator, SingleShard, total
 from solver.model import WarmStart
@@ -52,7 +63,7 @@ class FitRequest:
 class Snapshot:
     """A dataset at one revision. With a `shard`, the table holds only those users' ratings."""
 
-    head: Head
+    metadata: DatasetMetadata
     table: Table
     features: Mapping[Side, FeatureTable | None]
     encoders: Mapping[Side, FeatureEncoder | None]
@@ -61,7 +72,7 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Fitted:
-    head: Head
+    metadata: DatasetMetadata
     model: StoredModel
     ratings: int
     result: dict[str, Any]
@@ -71,10 +82,10 @@ class Fitted:
 
 
 def fit_locally(store: Store, request: FitRequest, limits: Limits, on_step: OnStep) -> Fitted:
-    def read(head: Head) -> tuple[Snapshot, StoredModel | None, list[str]]:
+    def read(metadata: DatasetMetadata) -> tuple[Snapshot, StoredModel | None, list[str]]:
         with ThreadPoolExecutor(1) as beside:
-            reading = beside.submit(read_previous, store, head, request)
-            return read_snapshot(store, head), *reading.result()
+            reading = beside.submit(read_previous, store, metadata, request)
+            return read_snapshot(store, metadata), *reading.result()
 
     snapshot, previous, warnings = store.datasets.consistently(request.dataset, read)
     check = partial(check_memory, limits=limits, remedy="lower the rank, or shard it (RANKFILL_RAY_ADDRESS)")
@@ -84,9 +95,9 @@ def fit_locally(store: Store, request: FitRequest, limits: Limits, on_step: OnSt
 def estimate_unread(store: Store, request: FitRequest) -> int:
     """A local fit's memory, judged without reading the ratings. It errs upwards until they are compacted."""
 
-    def read(head: Head) -> int:
-        features = [store.features.at(head, side) for side in SIDES]
-        raters, rated, count = store.ratings.extent(head)
+    def read(metadata: DatasetMetadata) -> int:
+        features = [store.features.at(metadata, side) for side in SIDES]
+        raters, rated, count = store.ratings.extent(metadata)
         encoders = [_encoder(table) for table in features]
         users, items = (
             len(_with_described(ids, table if encoder else None))
@@ -98,25 +109,27 @@ def estimate_unread(store: Store, request: FitRequest) -> int:
     return store.datasets.consistently(request.dataset, read)
 
 
-def read_snapshot(store: Store, head: Head, shard: Shard | None = None) -> Snapshot:
+def read_snapshot(store: Store, metadata: DatasetMetadata, shard: Shard | None = None) -> Snapshot:
     # Features first: any write to them replaces their blob, whereas the log only grows.
-    features = {side: store.features.at(head, side) for side in SIDES}
-    table = store.ratings.at(head, shard)
-    return Snapshot(head, table, features, {side: _encoder(features[side]) for side in SIDES}, shard)
+    features = {side: store.features.at(metadata, side) for side in SIDES}
+    table = store.ratings.at(metadata, shard)
+    return Snapshot(metadata, table, features, {side: _encoder(features[side]) for side in SIDES}, shard)
 
 
-def read_previous(store: Store, head: Head, request: FitRequest) -> tuple[StoredModel | None, list[str]]:
+def read_previous(
+    store: Store, metadata: DatasetMetadata, request: FitRequest
+) -> tuple[StoredModel | None, list[str]]:
     """The model to start from, or a warning if there should have been one."""
-    if not request.warm_start or head.model is None:
+    if not request.warm_start or metadata.model is None:
         return None, []
     try:
-        return store.models.load(head.name, head.model, warm=True)[1], []
+        return store.models.load(metadata.name, metadata.model, warm=True)[1], []
     except Exception as error:
         if isinstance(error, ServiceError) and error.status == 503:
             raise
         # However the cache is broken, a cold start is the cure.
         logger.warning("the cached factors cannot be read", extra={"cause": repr(error)})
-        return None, [f"Model {head.model} is missing or damaged, so this fit made a cold start."]
+        return None, [f"Model {metadata.model} is missing or damaged, so this fit made a cold start."]
 
 
 def solve(
@@ -172,7 +185,7 @@ def solve(
         np.zeros(len(users), np.uint64) if described is None else described.fingerprints(users.to_list()),
     )
     result = {**asdict(outcome.report), "warnings": [*warnings, *outcome.report.warnings]}
-    return Fitted(snapshot.head, model, len(table), result)
+    return Fitted(snapshot.metadata, model, len(table), result)
 
 
 def _encoder(table: FeatureTable | None) -> FeatureEncoder | None:

@@ -9,14 +9,14 @@ from types import FrameType
 from redis import RedisError
 from rq import Queue, SimpleWorker, worker_registration
 from rq.exceptions import StopRequested
-from rq.job import Job as Ticket
+from rq.job import Job as RqJob
 from rq.serializers import JSONSerializer
 
 from service.errors import ServiceError
 from service.settings import Settings
 from service.store import Store
 from service.store.connection import Client, connect
-from service.worker.chores import Chores
+from service.worker.background import BackgroundTasks
 from service.worker.runner import Runner
 from solver.resources import compile_kernels
 
@@ -34,7 +34,11 @@ class Worker:
 
     def run(self) -> None:
         """Take jobs until SIGTERM or SIGINT. Outlasts any absence of Redis."""
-        with closing(self._runner), suppress(StopRequested), Chores(self._store, self._settings, self._busy):
+        with (
+            closing(self._runner),
+            suppress(StopRequested),
+            BackgroundTasks(self._store, self._settings, self._busy),
+        ):
             signal.signal(signal.SIGTERM, self.stop)
             signal.signal(signal.SIGINT, self.stop)
             logger.info("preparing the solver; the first start compiles it, which takes a while")
@@ -44,7 +48,7 @@ class Worker:
                 # rq's loop ends on most of Redis's errors. The chores log the cause.
                 with suppress(RedisError, ServiceError), connect(self._settings) as connection:
                     self._store.monitor.check_ready()
-                    _Listener(self, self._store.jobs.tickets.name, connection).work(logging_level="ERROR")
+                    _Listener(self, self._store.jobs.rq_queue.name, connection).work(logging_level="ERROR")
                 self.stopping.wait(0.5)
         logger.info("worker stopped")
 
@@ -77,7 +81,7 @@ class _Listener(SimpleWorker):
         super().__init__(queue, connection=connection, serializer=JSONSerializer, worker_ttl=20)
         self._worker = worker
 
-    def execute_job(self, job: Ticket, queue: Queue) -> None:
+    def execute_job(self, job: RqJob, queue: Queue) -> None:
         self._worker.take(job.id)
 
     def request_stop(self, signum: int, frame: FrameType | None) -> None:

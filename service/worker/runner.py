@@ -12,7 +12,7 @@ from service.settings import Settings
 from service.store import Job, Store
 from service.worker.cluster.connection import Cluster
 from service.worker.engines import fit
-from service.worker.watch import Interrupted, Watch
+from service.worker.watchdog import Interrupted, Watchdog
 from solver.types import Diverged, InvalidProblem
 
 logger = logging.getLogger(__name__)
@@ -42,38 +42,38 @@ class Runner:
 
     def _attempt(self, job: Job) -> None:
         try:
-            with Watch(self._store, self._settings, job, self._stopping) as watch:
-                (self._fit if job.kind == "fit" else self._impute)(job, watch)
+            with Watchdog(self._store, self._settings, job, self._stopping) as watchdog:
+                (self._fit if job.kind == "fit" else self._impute)(job, watchdog)
         except Interrupted:
             pass
         except Exception as error:
             failure = _explain(error)
             if failure.status == 503:
-                self._persistently(lambda: self._store.queue.retry(job, failure.detail))
+                self._with_retries(lambda: self._store.queue.retry(job, failure.detail))
             else:
-                self._persistently(lambda: self._store.queue.fail(job, failure.code, failure.detail))
+                self._with_retries(lambda: self._store.queue.fail(job, failure.code, failure.detail))
 
-    def _fit(self, job: Job, watch: Watch) -> None:
-        fitted = fit(self._store, self._settings, self._cluster, job, watch)
-        self._persistently(
+    def _fit(self, job: Job, watchdog: Watchdog) -> None:
+        fitted = fit(self._store, self._settings, self._cluster, job, watchdog)
+        self._with_retries(
             lambda: self._store.queue.publish(
-                job, fitted.head, fitted.model, fitted.ratings, fitted.result, watch.progress
+                job, fitted.metadata, fitted.model, fitted.ratings, fitted.result, watchdog.progress
             )
         )
 
-    def _impute(self, job: Job, watch: Watch) -> None:
+    def _impute(self, job: Job, watchdog: Watchdog) -> None:
         request = ImputeRequest.from_bytes(self._store.jobs.part(job, "input"))
-        filled = impute_table(request, self._settings.limits, on_step=watch.on_step)
+        filled = impute_table(request, self._settings.limits, on_step=watchdog.on_step)
         parts = {"table": filled.table, "cells": filled.cells}
         if filled.std is not None:
             parts["std"] = filled.std
-        self._persistently(
-            lambda: self._store.queue.deliver(
-                job, parts, filled.media_type, filled.suffix, filled.report, watch.progress
+        self._with_retries(
+            lambda: self._store.queue.publish_table(
+                job, parts, filled.media_type, filled.suffix, filled.report, watchdog.progress
             )
         )
 
-    def _persistently(self, write: Callable[[], object]) -> None:
+    def _with_retries(self, write: Callable[[], object]) -> None:
         """Wait out a restart of Redis. Each write is conditional on the job's state, so a repeat is safe."""
         for _ in range(round(2 * self._settings.job_lease_seconds)):
             try:

@@ -66,8 +66,8 @@ def test_a_sharded_fit_matches_the_local_one_and_warms_the_next(api, store):
     assert sharded["validation"]["count"] == local["validation"]["count"] > 0
     ours, theirs = stored(store, dataset, sharded), stored(store, dataset, local)
     assert (ours.users.to_list(), ours.items.to_list()) == (theirs.users.to_list(), theirs.items.to_list())
-    np.testing.assert_equal(ours.rating_prints, theirs.rating_prints)
-    np.testing.assert_equal(ours.feature_prints, theirs.feature_prints)
+    np.testing.assert_equal(ours.rating_fingerprints, theirs.rating_fingerprints)
+    np.testing.assert_equal(ours.feature_fingerprints, theirs.feature_fingerprints)
     assert ours.users.gather(ours.model.outliers.rows).to_list() == ["7"]
 
     dataset.post(TRAIN.filter(user="1").with_columns(user=pl.lit("400")))  # Moves every later row.

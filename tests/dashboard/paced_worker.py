@@ -6,7 +6,7 @@ from pathlib import Path
 
 import solver
 from service.cli.main import main
-from service.worker.watch import Watch
+from service.worker.watchdog import Watchdog
 from solver.report import Step
 
 real_fit = solver.fit
@@ -20,7 +20,7 @@ def paced_fit(*arguments, on_step=None, **keywords):
             # Reporting is how a fit learns that it has been cancelled.
             on_step(Step(step.stage, step.iteration, step.fraction))
 
-    is_job = isinstance(getattr(on_step, "__self__", None), Watch)
+    is_job = isinstance(getattr(on_step, "__self__", None), Watchdog)
     return real_fit(*arguments, on_step=step_and_wait if is_job else on_step, **keywords)
 
 

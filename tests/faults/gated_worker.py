@@ -9,7 +9,7 @@ from pathlib import Path
 
 import solver
 from service.cli.main import main
-from service.worker.watch import Watch
+from service.worker.watchdog import Watchdog
 from solver.report import Step
 
 real_fit = solver.fit
@@ -17,7 +17,7 @@ real_fit = solver.fit
 
 def gated_fit(*arguments, on_step=None, **keywords):
     iteration = 0
-    while isinstance(getattr(on_step, "__self__", None), Watch) and Path(os.environ["GATE"]).exists():
+    while isinstance(getattr(on_step, "__self__", None), Watchdog) and Path(os.environ["GATE"]).exists():
         iteration += 1
         on_step(Step("gated", iteration, 0.0))
         time.sleep(0.02)

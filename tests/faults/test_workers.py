@@ -41,7 +41,7 @@ def held(cluster, name):
     job = cluster.store.jobs.submit_fit(name, QUICK)
     wait_for(lambda: cluster.store.jobs.progress([job])[0].stage == "gated", "the fit to start")
     yield job
-    if cluster.store.datasets.head(name):
+    if cluster.store.datasets.metadata(name):
         cluster.store.delete_dataset(name)
 
 

@@ -33,14 +33,14 @@ def fill(store):
     store.ratings.delete("films", Deletion("gone", None), 1)
     store.ratings.append("clicks", frame(*((f"u{n}", "i", 1) for n in range(1200))))
     job = store.queue.claim(store.jobs.submit_imputation(b"table", {}).id)
-    store.queue.deliver(job, {"table": b"a,b\n1,2\n"}, "text/csv", ".csv", {"filled": 1}, Progress())
+    store.queue.publish_table(job, {"table": b"a,b\n1,2\n"}, "text/csv", ".csv", {"filled": 1}, Progress())
     store.jobs.submit_fit("films", {"rank": 2})
 
 
 def contents(store):
     jobs, _ = store.jobs.page()
     return {
-        "heads": [(h.name, {**h.fields, "epoch": None}) for h in store.datasets.heads()],
+        "metadata": [(h.name, {**h.fields, "epoch": None}) for h in store.datasets.all_metadata()],
         "ratings": [stored(store, name) for name in store.datasets.names()],
         "features": store.features.read("films", "items")[1].rows(["i3", "i20"]),
         "models": store.models.versions("films"),

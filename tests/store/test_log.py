@@ -82,7 +82,7 @@ def test_compaction_changes_nothing_for_any_reader(store, steps):
             store.ratings.compact(looked)  # Often out of date, as when writes arrive during a compaction.
         elif step == "follow":
             news = store.ratings.read("d", followed)
-            followed, view = news.head, merge(news.records if news.from_start else [view, *news.records])
+            followed, view = news.metadata, merge(news.records if news.from_start else [view, *news.records])
             assert_holds(view, expected)
         else:
             apply(expected, step)
@@ -130,7 +130,7 @@ def test_compaction_frees_what_was_overwritten_or_deleted(store):
 
 def test_a_reader_gets_only_what_is_new_unless_the_name_was_reused(store):
     store.ratings.append("d", frame(("a", "x", 1)))
-    first = store.ratings.read("d").head
+    first = store.ratings.read("d").metadata
     store.ratings.append("d", frame(("b", "x", 2)))
     news = store.ratings.read("d", first)
     assert (news.from_start, merge(news.records).users.to_list()) == (False, ["b"])
@@ -197,21 +197,21 @@ def test_no_name_reaches_another_dataset(store):
 
 
 def test_a_fingerprint_changes_with_its_own_user_and_no_other():
-    def prints(*records):
+    def hashes(*records):
         table = merge(Batch.from_frame(r) if isinstance(r, pl.DataFrame) else r for r in records)
         return dict(zip(table.users, fingerprints(table).tolist(), strict=True))
 
     ratings = low_rank()
-    before = prints(ratings)
+    before = hashes(ratings)
     user, item, value, _ = ratings.row(0)
-    assert prints(ratings.filter(pl.col("user") == user)) == {user: before[user]}
+    assert hashes(ratings.filter(pl.col("user") == user)) == {user: before[user]}
     for change in (
         frame((user, item, value + 1)),
         frame((user, item, value, 5.0)),
         frame((user, "a new item", 0.0)),
         Deletion(user, item),
     ):
-        after = prints(ratings, change)
+        after = hashes(ratings, change)
         assert [name for name in before if before[name] != after[name]] == [user]
 
 

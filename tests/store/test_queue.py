@@ -1,4 +1,4 @@
-"""Job states, tickets and leases."""
+"""Job states, messages and leases."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,8 +16,8 @@ def _datasets(store):
         store.ratings.append(name, frame(("u", "i", 1)))
 
 
-def tickets(store):
-    return store.jobs.tickets.get_job_ids()
+def messages(store):
+    return store.jobs.rq_queue.get_job_ids()
 
 
 def lose_lease(store, job):
@@ -27,13 +27,13 @@ def lose_lease(store, job):
 
 def test_fits_of_one_dataset_start_in_turn_and_hold_up_no_other(store):
     first, second, other = (store.jobs.submit_fit(name, {}) for name in "aab")
-    assert tickets(store) == [first.id, other.id]
+    assert messages(store) == [first.id, other.id]
     running = store.queue.claim(first.id)
     store.queue.recover()
-    assert tickets(store) == [other.id]
+    assert messages(store) == [other.id]
     store.queue.fail(running, "code", "reason")
     store.jobs.dispatch()
-    assert tickets(store) == [other.id, second.id]
+    assert messages(store) == [other.id, second.id]
 
 
 def test_only_one_of_many_claims_succeeds(store):
@@ -42,12 +42,12 @@ def test_only_one_of_many_claims_succeeds(store):
         assert sum(claim is not None for claim in pool.map(store.queue.claim, [job.id] * 8)) == 1
 
 
-def test_a_ticket_lost_before_its_claim_is_issued_again(store):
+def test_a_message_lost_before_its_claim_is_sent_again(store):
     job = store.jobs.submit_fit("a", {})
-    store.redis.lmove(store.jobs.tickets.key, store.jobs.tickets.intermediate_queue_key)
+    store.redis.lmove(store.jobs.rq_queue.key, store.jobs.rq_queue.intermediate_queue_key)
     store.queue.recover()
     store.queue.recover()
-    assert tickets(store) == [job.id]
+    assert messages(store) == [job.id]
     store.queue.claim(job.id)
     assert keys_in(store, "rq:*") == {"rq:queues"}
 
@@ -62,8 +62,8 @@ def test_a_worker_that_lost_its_job_can_write_nothing(store):
     new = store.queue.claim(job.id)
     assert not store.queue.renew(old, Progress())
     assert not store.queue.fail(old, "code", "reason")
-    assert not store.queue.deliver(old, {"table": b"old"}, "text/csv", ".csv", {}, Progress())
-    assert store.queue.deliver(new, {"table": b"new"}, "text/csv", ".csv", {}, Progress())
+    assert not store.queue.publish_table(old, {"table": b"old"}, "text/csv", ".csv", {}, Progress())
+    assert store.queue.publish_table(new, {"table": b"new"}, "text/csv", ".csv", {}, Progress())
     assert store.jobs.part(store.jobs.get(job.id), "table") == b"new"
     assert len(keys_in(store, "rankfill:blob:*") | keys_in(store, "rankfill:staged:*")) == 1
 
@@ -71,7 +71,7 @@ def test_a_worker_that_lost_its_job_can_write_nothing(store):
 def test_deaths_count_against_a_job_and_handing_back_does_not(store):
     job = store.jobs.submit_fit("a", {})
     for _ in range(5):
-        assert store.queue.hand_back(store.queue.claim(job.id))
+        assert store.queue.release(store.queue.claim(job.id))
     for status in ("queued", "queued", "failed"):
         lose_lease(store, store.queue.claim(job.id))
         store.queue.recover()
@@ -79,10 +79,14 @@ def test_deaths_count_against_a_job_and_handing_back_does_not(store):
     assert "3 attempts" in store.jobs.get(job.id).error
 
 
-def test_cancelling_withdraws_the_ticket_and_lets_the_next_job_start(store):
+def test_cancelling_removes_the_message_and_lets_the_next_job_start(store):
     first, second = (store.jobs.submit_fit("a", {}) for _ in range(2))
     cancelled = store.jobs.cancel(first.id)
-    assert (cancelled.status, tickets(store), store.queue.claim(first.id)) == ("cancelled", [second.id], None)
+    assert (cancelled.status, messages(store), store.queue.claim(first.id)) == (
+        "cancelled",
+        [second.id],
+        None,
+    )
     assert store.jobs.cancel(first.id) == cancelled
 
 
@@ -112,10 +116,10 @@ def test_pruning_takes_old_jobs_and_their_results_but_never_an_open_one(store, o
     waiting = store.jobs.submit_fit("a", {})
     for _ in range(3):
         last = store.queue.claim(store.jobs.submit_imputation(b"table", {}).id)
-        store.queue.deliver(last, {"table": b"filled"}, "text/csv", ".csv", {}, Progress())
-    open_store(keep_jobs=1).upkeep.prune()
+        store.queue.publish_table(last, {"table": b"filled"}, "text/csv", ".csv", {}, Progress())
+    open_store(keep_jobs=1).maintenance.prune()
     assert [job.id for job in store.jobs.index()] == [last.id, waiting.id]
-    open_store(keep_jobs_seconds=1e-6).upkeep.prune()
+    open_store(keep_jobs_seconds=1e-6).maintenance.prune()
     assert store.jobs.page() == ([waiting], 1)
     assert not keys_in(store, "rankfill:blob:*") | keys_in(store, keys.JOB_PROGRESS)
 
@@ -126,5 +130,5 @@ def test_figures_count_jobs_and_live_workers(store):
     store.jobs.cancel(jobs[3].id)
     for worker, seconds in (("stays", 60), ("leaves", 60), ("leaves", 0)):
         store.monitor.announce(worker, seconds)
-    figures = store.monitor.figures()
+    figures = store.monitor.stats()
     assert (figures.queued, figures.running, figures.workers, figures.ended["cancelled"]) == (2, 1, 1, 1)

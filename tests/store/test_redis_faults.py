@@ -37,10 +37,10 @@ def test_down_and_back(open_store):
 
 def test_a_restart_between_two_requests_goes_unnoticed(open_store):
     async def across_a_restart():
-        before = await store.datasets.head_async("d")
+        before = await store.datasets.metadata_async("d")
         server.kill()
         server.start()
-        assert await store.datasets.head_async("d") == before
+        assert await store.datasets.metadata_async("d") == before
         assert store.ratings.append("d", ONE).revision == 2
         await store.aclose()
 
@@ -131,13 +131,13 @@ def test_tls_works_and_checks_the_certificate(open_store, tmp_path):
             open_store(redis_url=url).monitor.check_ready()
         store = open_store(redis_url=f"{url}?ssl_ca_certs={certificate}")
         store.ratings.append("d", low_rank(100, 100))
-        assert store.jobs.tickets.get_job_ids() == []
+        assert store.jobs.rq_queue.get_job_ids() == []
         assert store.queue.claim(store.jobs.submit_fit("d", {}).id)
 
         async def read():
-            head = await store.datasets.head_async("d")
+            metadata = await store.datasets.metadata_async("d")
             await store.aclose()
-            return head
+            return metadata
 
         assert asyncio.run(read()).revision == 1
 

@@ -54,9 +54,9 @@ def test_retried_deletions_spare_what_came_after(store):
 
 def test_keys_are_forgotten_when_their_time_is_up(store, open_store):
     store.ratings.append("d", frame(("u", "i", 1)), None, ONCE)
-    store.upkeep.prune()
+    store.maintenance.prune()
     assert store.replay("d", ONCE)
-    open_store(keep_idempotency_seconds=1e-6).upkeep.prune()
+    open_store(keep_idempotency_seconds=1e-6).maintenance.prune()
     assert not keys_in(store, "*repl*")
 
 
@@ -94,8 +94,8 @@ def test_feature_merges_from_several_replicas_all_count(open_store):
 
     with ThreadPoolExecutor(6) as pool:
         list(pool.map(add, range(18)))
-    head, table = replicas[0].features.read("d", "items")
-    assert (head.revision, set(table.ids)) == (18, {f"i{number}" for number in range(18)})
+    metadata, table = replicas[0].features.read("d", "items")
+    assert (metadata.revision, set(table.ids)) == (18, {f"i{number}" for number in range(18)})
     assert len(keys_in(replicas[0], "rankfill:blob:*")) == 1
 
 
@@ -110,9 +110,9 @@ def test_settings_change_one_at_a_time_and_reach_the_event_loop(store):
     store.datasets.configure("d", {"auto_fit": False})
 
     async def read():
-        heads = await store.datasets.head_async("d"), await store.datasets.head_async("other")
+        found = await store.datasets.metadata_async("d"), await store.datasets.metadata_async("other")
         await store.aclose()
-        return heads
+        return found
 
-    head, missing = asyncio.run(read())
-    assert (head.settings, missing) == (DatasetSettings(auto_fit=False, value_range=(1, 5)), None)
+    metadata, missing = asyncio.run(read())
+    assert (metadata.settings, missing) == (DatasetSettings(auto_fit=False, value_range=(1, 5)), None)

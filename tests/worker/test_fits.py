@@ -33,14 +33,14 @@ def test_a_fit_publishes_a_model_that_predicts(store):
     assert any(step["train_rmse"] for step in progress.history)
     info, model = store.models.load("d", 1)
     assert (info.revision, info.ratings, info.result) == (1, len(TRAINING), job.result)
-    assert (model.rating_prints == fingerprints(store.ratings.table("d"))).all()
-    assert store.monitor.figures().fit_buckets[-1] == 1
+    assert (model.rating_fingerprints == fingerprints(store.ratings.table("d"))).all()
+    assert store.monitor.stats().fit_buckets[-1] == 1
 
 
 def test_a_stored_model_comes_back_array_for_array(store):
     job = store.queue.claim(store.jobs.submit_fit("d", {}).id)
     made = fit_locally(store, FitRequest.of(job), Limits(), lambda step: None)
-    assert store.queue.publish(job, made.head, made.model, made.ratings, made.result, Progress())
+    assert store.queue.publish(job, made.metadata, made.model, made.ratings, made.result, Progress())
     loaded = store.models.load("d", 1, warm=True)[1].model.to_arrays()
     np.testing.assert_equal(loaded, made.model.model.to_arrays())
     assert not any(key.startswith("warm.") for key in store.models.load("d", 1)[1].model.to_arrays())
@@ -110,7 +110,7 @@ def test_old_versions_are_pruned_and_a_rollback_is_kept(open_store):
     with pytest.raises(ServiceError, match="no model version 1"):
         store.models.activate("d", 1)
     store.models.activate("d", 2)
-    open_store(keep_models_seconds=1e-6).upkeep.prune()
+    open_store(keep_models_seconds=1e-6).maintenance.prune()
     assert [info.version for info in store.models.versions("d")] == [2]
     assert len(keys_in(store, "rankfill:blob:*")) == 3  # The ratings, and the model's two.
     assert fitted(store, "d").result["model"] == 4
@@ -130,7 +130,7 @@ class TestAutoFit:
     def refits(open_store, **settings):
         store = open_store(**{"auto_fit_quiet_seconds": 0, **settings})
         for _ in range(3):
-            store.upkeep.queue_refits(store.datasets.heads())
+            store.maintenance.queue_refits(store.datasets.all_metadata())
         return store.jobs.open()
 
     def test_waits_for_a_first_model(self, open_store):

@@ -30,21 +30,21 @@ router = APIRouter(tags=["Datasets"])
 @router.get("/v1/datasets", response_model=DatasetPage)
 async def list_datasets(query: Annotated[DatasetQuery, Query()], context: Shared) -> Response:
     """By name."""
-    heads, found = await context.run(context.store.datasets.heads), []
-    for head in heads[query.window]:
+    datasets, found = await context.run(context.store.datasets.all_metadata), []
+    for metadata in datasets[query.window]:
         try:
-            found.append(await context.library.summary(head))
+            found.append(await context.cache.summary(metadata))
         except ServiceError as error:
             if error.code != "dataset_not_found":
                 raise
-    return Json({"datasets": found, **query.place(len(heads))})
+    return Json({"datasets": found, **query.page_fields(len(datasets))})
 
 
 @router.get(DATASET, response_model=Dataset)
 async def get_dataset(name: Name, context: Shared) -> Response:
     """Its counts, its settings, and which model is serving."""
-    data = await context.library.dataset(name)
-    await context.library.settle(name)
+    data = await context.cache.dataset(name)
+    await context.cache.refresh(name)
     return Json(data.summary())
 
 
@@ -69,7 +69,7 @@ async def delete_dataset(
         detail = f"this deletes the whole dataset, and takes no query; see DELETE /v1/datasets/{name}/ratings"
         raise ServiceError("invalid_request", detail)
     await context.run(context.store.delete_dataset, name, idempotency(request, idempotency_key))
-    context.library.forget(name)
+    context.cache.evict(name)
     return Response(status_code=204)
 
 
@@ -86,12 +86,12 @@ async def list_items(name: Name, query: Annotated[DirectoryQuery, Query()], cont
 
 
 async def _listed(name: str, side: int, query: DirectoryQuery, context: Context) -> Response:
-    data = await context.library.dataset(name)
+    data = await context.cache.dataset(name)
 
     def page() -> Response:
         total, entries = directory.search(data, side, query.search, query.order, query.window)
         if query.details:
             data.add_features(side, entries, "id")
-        return Json({SIDE_NAMES[side]: entries, **query.place(total)})
+        return Json({SIDE_NAMES[side]: entries, **query.page_fields(total)})
 
     return await context.run(page)

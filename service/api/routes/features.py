@@ -91,7 +91,7 @@ async def list_features(
     name: Name, side: Side, query: Annotated[FeaturesQuery, Query()], request: Request, context: Shared
 ) -> Response:
     """A page of rows. With `Accept: text/csv`, the whole table as a file that loads back."""
-    table = (await context.library.dataset(name)).features[SIDE_NAMES.index(side)] or FeatureTable([], {})
+    table = (await context.cache.dataset(name)).features[SIDE_NAMES.index(side)] or FeatureTable([], {})
 
     def reply() -> Response:
         chosen = table
@@ -105,7 +105,11 @@ async def list_features(
         most = max(_CELLS_PER_PAGE // max(len(table.names), 1), 1)
         page = query.model_copy(update={"limit": min(query.limit, most)})
         return Json(
-            {**_summary(table), "features": _rows(table, chosen.ids[page.window]), **page.place(len(chosen))}
+            {
+                **_summary(table),
+                "features": _rows(table, chosen.ids[page.window]),
+                **page.page_fields(len(chosen)),
+            }
         )
 
     return await context.run(reply)

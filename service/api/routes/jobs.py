@@ -12,7 +12,7 @@ from starlette.responses import Response
 from service.api.bodies import idempotency, read_json
 from service.api.context import Context, Shared
 from service.api.openapi import json_body
-from service.api.replies import Json, moment
+from service.api.replies import Json, rfc3339
 from service.api.schemas import jobs as schemas
 from service.api.schemas.common import DATASET, IdempotencyKey, Name
 from service.errors import ServiceError
@@ -56,14 +56,14 @@ async def submit_fit(
     # A retry gets its job even if the dataset has changed since, and the job would now be refused.
     if once is None or await context.run(context.store.replay, name, once) is None:
         sharded = placement.may_shard(options.method, context.settings)
-        await context.run(_check_fit, await context.library.dataset(name), options, context.limits, sharded)
+        await context.run(_check_fit, await context.cache.dataset(name), options, context.limits, sharded)
     job = await context.run(context.store.jobs.submit_fit, name, chosen.model_dump(), once)
     return await submitted(job, context)
 
 
 def _check_fit(data: Dataset, options: Options, limits: Limits, may_shard: bool) -> None:
     """Refuse now what the worker would have to refuse later."""
-    name, entries = data.head.name, data.ratings.pairs
+    name, entries = data.metadata.name, data.ratings.pairs
     if not entries:
         detail = (
             f"dataset {name!r} is empty: it has no ratings to fit; POST some to /v1/datasets/{name}/ratings"
@@ -71,7 +71,7 @@ def _check_fit(data: Dataset, options: Options, limits: Limits, may_shard: bool)
         raise ServiceError("empty_dataset", detail)
     widths = data.feature_width(ROWS), data.feature_width(COLS)
     users, items = (
-        len(data.everyone(side)) if widths[side] else data.ratings.distinct(side) for side in (ROWS, COLS)
+        len(data.all_ids(side)) if widths[side] else data.ratings.distinct(side) for side in (ROWS, COLS)
     )
     options.check_against((users, items), entries)
     if options.rank != "auto":
@@ -95,7 +95,7 @@ async def submitted(job: Job, context: Context) -> Response:
 def list_jobs(query: Annotated[schemas.JobsQuery, Query()], context: Shared) -> Response:
     """Newest first."""
     jobs, total = context.store.jobs.page(**query.model_dump())
-    return Json({"jobs": _described(context.store, jobs, history=False), **query.place(total)})
+    return Json({"jobs": _described(context.store, jobs, history=False), **query.page_fields(total)})
 
 
 @router.get("/v1/jobs/{id}", response_model=schemas.Job)
@@ -131,7 +131,7 @@ def queue_warnings(store: Store, jobs: Sequence[Job]) -> list[str]:
 
 async def _shown(job: Job, context: Context) -> dict[str, Any]:
     if job.status == "succeeded" and job.dataset is not None:
-        await context.library.settle(job.dataset)
+        await context.cache.refresh(job.dataset)
     return (await context.run(lambda: _described(context.store, [job], history=True)))[0]
 
 
@@ -150,9 +150,9 @@ def _described(store: Store, jobs: list[Job], *, history: bool) -> list[dict[str
                 "iteration": progress.iteration,
                 "fraction": progress.fraction,
             },
-            "created_at": moment(job.created_at),
-            "started_at": moment(job.started_at),
-            "finished_at": moment(job.finished_at),
+            "created_at": rfc3339(job.created_at),
+            "started_at": rfc3339(job.started_at),
+            "finished_at": rfc3339(job.finished_at),
             "error": job.error,
             "error_code": job.error_code,
             "result": job.result,

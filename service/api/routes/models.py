@@ -10,7 +10,7 @@ from starlette.responses import Response
 from service.api.bodies import idempotency
 from service.api.context import Shared
 from service.api.openapi import FILE
-from service.api.replies import Json, attachment, moment
+from service.api.replies import Json, attachment, rfc3339
 from service.api.schemas.common import DATASET, IdempotencyKey, Name, PageQuery
 from service.api.schemas.jobs import ModelPage, ModelVersion
 from service.store import ModelInfo
@@ -26,9 +26,9 @@ async def list_models(name: Name, query: Annotated[PageQuery, Query()], context:
     """The versions that are kept, newest first, with their scores."""
     active = (await context.run(context.store.datasets.require, name)).model
     versions = await context.run(context.store.models.versions, name)
-    await context.library.settle(name)
+    await context.cache.refresh(name)
     models = [_described(info, active) for info in versions[query.window]]
-    return Json({"active": active, "models": models, **query.place(len(versions))})
+    return Json({"active": active, "models": models, **query.page_fields(len(versions))})
 
 
 @router.get(
@@ -56,7 +56,7 @@ async def activate_model(
 ) -> Response:
     """Serve this version until the next fit succeeds. Ratings written since it was fitted still count."""
     await context.run(context.store.models.activate, name, version, idempotency(request, idempotency_key))
-    await context.library.settle(name)
+    await context.cache.refresh(name)
     return Json(_described(await context.run(context.store.models.info, name, version), version))
 
 
@@ -65,7 +65,7 @@ def _described(info: ModelInfo, active: int | None) -> dict[str, Any]:
         "version": info.version,
         "active": info.version == active,
         "revision": info.revision,
-        "created_at": moment(info.created_at),
+        "created_at": rfc3339(info.created_at),
         "job": info.job,
         "options": info.options,
         "users": info.users,

@@ -19,8 +19,8 @@ from service.limits import Limits
 from service.serving import suggestions
 from service.serving.dataset import SIDE_NAMES
 from service.serving.predictions import predict, predict_one
-from service.serving.recommender import Person, Recommender
-from service.serving.suggestions import ID_KEYS, Wish
+from service.serving.recommender import Recommender, UserState
+from service.serving.suggestions import ID_KEYS, QueryOptions
 from solver.types import COLS, ROWS, Array
 
 router = APIRouter(tags=["Predictions and suggestions"])
@@ -36,8 +36,8 @@ _ENTRIES_PER_CHUNK = 2000
 async def predict_pair(name: Name, query: Annotated[schemas.PairQuery, Query()], context: Shared) -> Response:
     """The value that a user would give an item, with an interval. An unknown id gets the best fallback."""
     user, item = read_id(query.user, context.limits, "user"), read_id(query.item, context.limits, "item")
-    recommender = await context.library.recommender(name)
-    if recommender.is_at_hand(user):
+    recommender = await context.cache.recommender(name)
+    if recommender.needs_no_fold_in(user):
         prediction = predict_one(recommender, user, item, query.level)
     else:
         prediction = await context.run(predict_one, recommender, user, item, query.level)
@@ -51,7 +51,7 @@ async def predict_pairs(name: Name, request: Request, context: Shared) -> Respon
     """The same for many pairs, in the order given."""
     body, limits = await read_json(request, context, schemas.PairsIn), context.limits
     _check_length(body.pairs, "pairs", limits)
-    recommender = await context.library.recommender(name)
+    recommender = await context.cache.recommender(name)
 
     def answer() -> Response:
         pairs = [
@@ -68,16 +68,23 @@ async def recommend(
     name: Name, query: Annotated[schemas.RecommendQuery, Query()], context: Shared
 ) -> Response:
     """The best items for a user. An unknown user gets those that suit most people."""
-    user, wish = read_id(query.user, context.limits, "user"), _wish(query, context.limits)
-    recommender = await context.library.recommender(name)
+    user, options = read_id(query.user, context.limits, "user"), _query_options(query, context.limits)
+    recommender = await context.cache.recommender(name)
 
     def answer() -> Response:
         return Json(
-            {"model": recommender.version, **_listed(recommender, user, recommender.person(user), wish)}
+            {
+                "model": recommender.version,
+                **_listed(recommender, user, recommender.user_state(user), options),
+            }
         )
 
-    small = len(recommender.items) <= _INLINE_ITEMS and wish.offset + wish.k <= _INLINE_K and not wish.details
-    return answer() if small and recommender.is_at_hand(user) else await context.run(answer)
+    small = (
+        len(recommender.items) <= _INLINE_ITEMS
+        and options.offset + options.k <= _INLINE_K
+        and not options.details
+    )
+    return answer() if small and recommender.needs_no_fold_in(user) else await context.run(answer)
 
 
 @router.post(
@@ -90,19 +97,19 @@ async def recommend_with(name: Name, request: Request, context: Shared) -> Respo
     body, limits = await read_json(request, context, schemas.RecommendIn), context.limits
     _check_length(body.ratings or (), "ratings", limits)
     user = None if body.user is None else read_id(body.user, limits, "user")
-    recommender = await context.library.recommender(name)
+    recommender = await context.cache.recommender(name)
 
     def answer() -> Response:
-        wish = _narrowed_wish(body, recommender, limits)
+        options = _filtered_query_options(body, recommender, limits)
         ratings = {
             read_id(item, limits, f"ratings[{at}][0]"): read_value(value, f"ratings[{at}][1]")
             for at, (item, value) in enumerate(body.ratings or ())
         }
         if user is None or ratings or body.features:
-            person = recommender.visitor(user, ratings, body.features, limits)
+            state = recommender.visitor(user, ratings, body.features, limits)
         else:
-            person = recommender.person(user)
-        return Json({"model": recommender.version, **_listed(recommender, user, person, wish)})
+            state = recommender.user_state(user)
+        return Json({"model": recommender.version, **_listed(recommender, user, state, options)})
 
     return await context.run(answer)
 
@@ -116,17 +123,18 @@ async def recommend_in_batch(name: Name, request: Request, context: Shared) -> R
     """A list for each user, in the order given and all from one model. The reply is sent as it is made."""
     body = await read_json(request, context, schemas.BatchIn)
     users = await context.run(_ids, body.users, "users", context.limits)
-    recommender = await context.library.recommender(name)
-    wish = await context.run(_narrowed_wish, body, recommender, context.limits)
-    return StreamingResponse(_batch_chunks(recommender, users, wish), media_type=Json.media_type)
+    recommender = await context.cache.recommender(name)
+    options = await context.run(_filtered_query_options, body, recommender, context.limits)
+    return StreamingResponse(_batch_chunks(recommender, users, options), media_type=Json.media_type)
 
 
-def _batch_chunks(recommender: Recommender, users: list[str], wish: Wish) -> Iterator[bytes]:
+def _batch_chunks(recommender: Recommender, users: list[str], options: QueryOptions) -> Iterator[bytes]:
     yield b'{"model":%d,"results":[' % recommender.version
-    step = max(_ENTRIES_PER_CHUNK // max(wish.k, 10), 1)
+    step = max(_ENTRIES_PER_CHUNK // max(options.k, 10), 1)
     for start in range(0, len(users), step):
         lists = [
-            _listed(recommender, user, recommender.person(user), wish) for user in users[start : start + step]
+            _listed(recommender, user, recommender.user_state(user), options)
+            for user in users[start : start + step]
         ]
         yield (b"," if start else b"") + orjson.dumps(lists)[1:-1]
     yield b"]}"
@@ -137,7 +145,7 @@ async def explain(name: Name, query: Annotated[schemas.ExplainQuery, Query()], c
     """Which of a user's ratings do the most to suggest an item, strongest first."""
     user, item = read_id(query.user, context.limits, "user"), read_id(query.item, context.limits, "item")
     _check_k(query.k, context.limits)
-    recommender = await context.library.recommender(name)
+    recommender = await context.cache.recommender(name)
 
     def answer() -> Response:
         reasons = suggestions.explain(recommender, user, item, query.k)
@@ -159,7 +167,7 @@ async def find_similar(
     key = ID_KEYS[side]
     subject = read_id(query.user or query.item, context.limits, key)
     _check_k(query.k, context.limits)
-    recommender = await context.library.recommender(name)
+    recommender = await context.cache.recommender(name)
 
     def answer() -> Response:
         basis, found = suggestions.similar(recommender, side, subject, query.k, query.offset)
@@ -177,30 +185,42 @@ async def list_outliers(
     name: Name, query: Annotated[schemas.OutliersQuery, Query()], context: Shared
 ) -> Response:
     """The ratings that the fit set aside, worst first, unless they have been corrected or deleted since."""
-    recommender = await context.library.recommender(name)
+    recommender = await context.cache.recommender(name)
 
     def answer() -> Response:
         total, found = suggestions.outliers(recommender, query.window)
         if query.details:
             recommender.data.add_features(COLS, found, "item")
-        return Json({"model": recommender.version, "outliers": found, **query.place(total)})
+        return Json({"model": recommender.version, "outliers": found, **query.page_fields(total)})
 
     return await context.run(answer)
 
 
-def _listed(recommender: Recommender, user: str | None, person: Person, wish: Wish) -> dict[str, Any]:
-    return {"user": user, "user_basis": person.basis, "items": suggestions.suggest(recommender, person, wish)}
+def _listed(
+    recommender: Recommender, user: str | None, state: UserState, options: QueryOptions
+) -> dict[str, Any]:
+    return {
+        "user": user,
+        "user_basis": state.basis,
+        "items": suggestions.suggest(recommender, state, options),
+    }
 
 
-def _wish(asked: schemas.Listing, limits: Limits, allowed: Array | None = None) -> Wish:
+def _query_options(asked: schemas.Listing, limits: Limits, allowed: Array | None = None) -> QueryOptions:
     _check_k(asked.k, limits)
-    return Wish(asked.k, asked.offset, asked.exclude_seen, asked.order, asked.details, asked.level, allowed)
+    return QueryOptions(
+        asked.k, asked.offset, asked.exclude_seen, asked.order, asked.details, asked.level, allowed
+    )
 
 
-def _narrowed_wish(asked: schemas.NarrowedListing, recommender: Recommender, limits: Limits) -> Wish:
+def _filtered_query_options(
+    asked: schemas.NarrowedListing, recommender: Recommender, limits: Limits
+) -> QueryOptions:
     candidates = None if asked.candidates is None else _ids(asked.candidates, "candidates", limits)
     exclude = _ids(asked.exclude, "exclude", limits)
-    return _wish(asked, limits, suggestions.narrow(recommender, candidates, exclude, asked.filter))
+    return _query_options(
+        asked, limits, suggestions.allowed_items(recommender, candidates, exclude, asked.filter)
+    )
 
 
 def _ids(given: Sequence[object], field: str, limits: Limits) -> list[str]:

@@ -64,7 +64,7 @@ async def add_ratings(
     write = partial(context.store.ratings.append, name, ratings.frame, reply, once)
     # With a key, a retry through another replica could acknowledge the write before this request does.
     if len(ratings.frame) >= _BULK_ROWS and once is None:
-        receipt = await context.library.write_in_bulk(name, write)
+        receipt = await context.cache.write_in_bulk(name, write)
     else:
         receipt = await context.run(write)
     return Json({**receipt.reply, "revision": receipt.revision})
@@ -75,7 +75,7 @@ async def list_ratings(
     name: Name, query: Annotated[RatingsQuery, Query()], request: Request, context: Shared
 ) -> Response:
     """A page, by user and then item. With `Accept: text/csv`, all of them as a file that loads back."""
-    data = await context.library.dataset(name)
+    data = await context.cache.dataset(name)
     as_csv, download = wants_csv(request.headers.get("accept")), attachment(f"{name}-ratings.csv")
 
     def reply() -> Response:
@@ -92,7 +92,7 @@ async def list_ratings(
         entries = page.to_dicts()
         if query.details:
             data.add_features(COLS, entries, "item")
-        return Json({"ratings": entries, **query.place(total)})
+        return Json({"ratings": entries, **query.page_fields(total)})
 
     return await context.run(reply)
 
@@ -116,7 +116,7 @@ async def delete_ratings(
     user, item = (
         None if given is None else read_id(given, context.limits) for given in (query.user, query.item)
     )
-    deletion, data = Deletion(user, item), await context.library.dataset(name)
+    deletion, data = Deletion(user, item), await context.cache.dataset(name)
     once = idempotency(request, idempotency_key, query.model_dump_json().encode())
     receipt = await context.run(
         lambda: context.store.ratings.delete(name, deletion, data.ratings.matched_by(deletion), once)

@@ -53,7 +53,7 @@ class PageQuery(BaseModel):
     def window(self) -> slice:
         return slice(self.offset, self.offset + self.limit)
 
-    def place(self, total: int) -> dict[str, Any]:
+    def page_fields(self, total: int) -> dict[str, Any]:
         """The fields of `Page`, for this page of a list of `total` entries."""
         end = self.offset + self.limit
         return {"total": total, "next_offset": end if end < total else None}

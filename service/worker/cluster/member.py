@@ -16,7 +16,7 @@ import psutil
 from service.errors import ServiceError
 from service.memory import return_freed_memory, usable_memory
 from service.settings import Settings
-from service.store import Conflict, Damaged, Head, Shard, Store, StoredModel
+from service.store import Conflict, Damaged, DatasetMetadata, Shard, Store, StoredModel
 from service.worker.cluster.relay import Call, Relay
 from service.worker.fitting import Fitted, read_snapshot, solve
 from solver.kernels.threads import get_threads, set_threads
@@ -30,7 +30,7 @@ class Assignment:
     """All that a shard's fit depends on. Given the same answers, it makes the same calls again."""
 
     settings: Settings
-    head: Head
+    metadata: DatasetMetadata
     shard: Shard
     options: Options
     previous: StoredModel | None
@@ -71,7 +71,7 @@ def _work(assignment: Assignment, relay: Relay) -> Fitted:
     """Raises only errors that survive the trip to the worker."""
     try:
         with closing(Store(assignment.settings)) as store:
-            snapshot = read_snapshot(store, assignment.head, assignment.shard)
+            snapshot = read_snapshot(store, assignment.metadata, assignment.shard)
         return solve(snapshot, assignment.previous, assignment.options, _check_memory, relay.on_step, relay)
     except (Conflict, Damaged, InvalidProblem, Diverged):
         raise

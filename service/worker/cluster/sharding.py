@@ -12,7 +12,7 @@ from ray.exceptions import RayError
 from service.errors import ServiceError
 from service.placement import MOST_SHARDS
 from service.settings import Settings
-from service.store import Head, Shard, Store, StoredModel
+from service.store import DatasetMetadata, Shard, Store, StoredModel
 from service.worker.cluster.crew import Crew, node_cpus
 from service.worker.cluster.member import Assignment
 from service.worker.fitting import FitRequest, Fitted, read_previous
@@ -39,12 +39,14 @@ def fit_sharded(
         redis_url=settings.redis_url, redis_timeout_seconds=settings.redis_timeout_seconds
     )
 
-    def at(head: Head) -> Fitted:
-        previous, warnings = read_previous(store, head, request)
+    def at(metadata: DatasetMetadata) -> Fitted:
+        previous, warnings = read_previous(store, metadata, request)
 
         def assign(member: int) -> Assignment:
             shard = Shard(member, shards)
-            return Assignment(access, head, shard, request.options, previous and _part_of(previous, shard))
+            return Assignment(
+                access, metadata, shard, request.options, previous and _part_of(previous, shard)
+            )
 
         fitted = _join(crew.fit(assign, on_step))
         if lost := crew.rebuilds.total():
@@ -66,8 +68,8 @@ def _part_of(stored: StoredModel, shard: Shard) -> StoredModel:
         stored,
         model=take_rows(stored.model, rows),
         users=stored.users.gather(rows),
-        rating_prints=stored.rating_prints[rows],
-        feature_prints=stored.feature_prints[rows],
+        rating_fingerprints=stored.rating_fingerprints[rows],
+        feature_fingerprints=stored.feature_fingerprints[rows],
     )
 
 
@@ -83,7 +85,7 @@ def _join(results: Sequence[Fitted]) -> Fitted:
         parts[0],
         model=join_rows([part.model for part in parts], places),
         users=users.gather(order),
-        rating_prints=np.concatenate([part.rating_prints for part in parts])[order],
-        feature_prints=np.concatenate([part.feature_prints for part in parts])[order],
+        rating_fingerprints=np.concatenate([part.rating_fingerprints for part in parts])[order],
+        feature_fingerprints=np.concatenate([part.feature_fingerprints for part in parts])[order],
     )
     return replace(results[0], model=model, ratings=sum(result.ratings for result in results))

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 from service.errors import ServiceError
-from service.serving.heads import SharedReads
-from service.serving.library import Library
+from service.serving.cache import DatasetCache
+from service.serving.coalescing import CoalescedReads
 from tests.support.ratings import fitted, frame, low_rank
 
 
@@ -22,7 +22,7 @@ def test_callers_share_a_read_but_never_one_that_left_before_they_came():
             await answer.wait()
             return seen
 
-        reads = SharedReads(read)
+        reads = CoalescedReads(read)
         early = [reads.read("films") for _ in range(3)]
         await asyncio.sleep(0)
         revision = 2
@@ -44,7 +44,7 @@ def test_a_failed_read_reaches_its_callers_and_the_next_one_is_tried():
                 raise error
             return name
 
-        reads = SharedReads(read)
+        reads = CoalescedReads(read)
         with pytest.raises(ServiceError, match="away"):
             await reads.read("films")
         assert await reads.read("films") == "films"
@@ -59,15 +59,15 @@ def ratings(user, count):
 
 def test_the_least_recently_used_datasets_make_room(store):
     async def scenario():
-        library = Library(store, budget_bytes=2**20)
+        cache = DatasetCache(store, budget_bytes=2**20)
         for name in "abcdefgh":
             store.ratings.append(name, ratings(name, 100))
-        first = {name: await library.dataset(name) for name in "ab"}
+        first = {name: await cache.dataset(name) for name in "ab"}
         for name in "cdefgh":
-            await library.dataset(name)
-            assert await library.dataset("a") is first["a"]
-            assert 0 < library.nbytes <= 2**20
-        again = await library.dataset("b")
+            await cache.dataset(name)
+            assert await cache.dataset("a") is first["a"]
+            assert 0 < cache.nbytes <= 2**20
+        again = await cache.dataset("b")
         assert again is not first["b"]
         assert again.summary() == first["b"].summary()
         await store.aclose()
@@ -77,13 +77,13 @@ def test_the_least_recently_used_datasets_make_room(store):
 
 def test_a_reader_that_compaction_has_left_behind_starts_again(store):
     async def scenario():
-        library = Library(store, budget_bytes=2**30)
+        cache = DatasetCache(store, budget_bytes=2**30)
         store.ratings.append("films", ratings("a", 3))
-        await library.dataset("films")
+        await cache.dataset("films")
         store.ratings.append("films", ratings("b", 4))
         assert store.ratings.compact(store.datasets.require("films"))
         store.ratings.append("films", ratings("c", 5))
-        assert (await library.dataset("films")).ratings.pairs == 12
+        assert (await cache.dataset("films")).ratings.pairs == 12
         await store.aclose()
 
     asyncio.run(scenario())
@@ -111,19 +111,19 @@ def held(store, monkeypatch):
 
 def test_a_lone_request_waits_for_a_new_model_and_a_crowd_does_not(store, held):
     async def scenario():
-        library = Library(store, budget_bytes=2**30)
-        await library.recommender("films")
+        cache = DatasetCache(store, budget_bytes=2**30)
+        await cache.recommender("films")
         fitted(store, "films")
-        assert (await library.recommender("films")).version == 2
+        assert (await cache.recommender("films")).version == 2
 
         store.models.activate("films", 1)
         _, released = held(store.models, "load")
         store.ratings.append("films", frame(("new", "i0", 5.0)))
-        crowd = await asyncio.gather(*(library.recommender("films") for _ in range(3)))
-        assert [(r.version, r.person("new").basis) for r in crowd] == [(2, "ratings")] * 3
+        crowd = await asyncio.gather(*(cache.recommender("films") for _ in range(3)))
+        assert [(r.version, r.user_state("new").basis) for r in crowd] == [(2, "ratings")] * 3
         released.set()
-        await library.settle("films")
-        assert (await library.recommender("films")).version == 1
+        await cache.refresh("films")
+        assert (await cache.recommender("films")).version == 1
         await store.aclose()
 
     asyncio.run(scenario())
@@ -131,20 +131,20 @@ def test_a_lone_request_waits_for_a_new_model_and_a_crowd_does_not(store, held):
 
 def test_readers_pass_over_an_upload_being_merged_but_never_over_an_acknowledged_write(store, held):
     async def scenario():
-        library = Library(store, budget_bytes=2**30)
-        before = await library.recommender("films")
+        cache = DatasetCache(store, budget_bytes=2**30)
+        before = await cache.recommender("films")
         reached, released = held(store.ratings, "read")
         write = partial(store.ratings.append, "films", ratings("bulk", 500))
-        upload = asyncio.create_task(library.write_in_bulk("films", write))
+        upload = asyncio.create_task(cache.write_in_bulk("films", write))
         assert await asyncio.to_thread(reached.wait, 60)
-        assert await library.recommender("films") is before
+        assert await cache.recommender("films") is before
         assert not upload.done()
 
         store.ratings.append("films", frame(("new", "i0", 5.0)))
-        reader = asyncio.create_task(library.recommender("films"))
+        reader = asyncio.create_task(cache.recommender("films"))
         assert not (await asyncio.wait([reader], timeout=0.1))[0]
         released.set()
-        assert [(await reader).person(user).basis for user in ("bulk", "new")] == ["ratings"] * 2
+        assert [(await reader).user_state(user).basis for user in ("bulk", "new")] == ["ratings"] * 2
         assert (await upload).revision == 2
         await store.aclose()
 

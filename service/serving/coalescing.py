@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 
-class SharedReads(Generic[T]):
+class CoalescedReads(Generic[T]):
     """A caller only ever joins a read that has not been sent yet.
 
     Joining one in flight would be cheaper still, but it may have left before a write that the caller

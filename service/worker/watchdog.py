@@ -23,7 +23,7 @@ class Interrupted(BaseException):
     """The job is no longer this worker's to run. Not an `Exception`, so that no fallback can swallow it."""
 
 
-class Watch:
+class Watchdog:
     def __init__(self, store: Store, settings: Settings, job: Job, stopping: threading.Event) -> None:
         self._store = store
         self._settings = settings
@@ -37,7 +37,7 @@ class Watch:
         self._stride = 1
         self.progress = Progress("loading")
 
-    def __enter__(self) -> "Watch":
+    def __enter__(self) -> "Watchdog":
         self._thread.start()
         return self
 
@@ -78,7 +78,7 @@ class Watch:
 
     def _enforce_limits(self) -> None:
         if self._stopping.is_set():
-            self._store.queue.hand_back(self._job)
+            self._store.queue.release(self._job)
             self._released.set()
         elif time.monotonic() > self._deadline:
             limit = self._settings.job_timeout_seconds

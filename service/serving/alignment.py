@@ -10,10 +10,10 @@ from solver.types import COLS, ROWS, SIDES, Array
 _UNCHECKED, _SAME, _CHANGED = 0, 1, 2
 
 
-class Match:
+class Alignment:
     """Slow to make, so it depends only on the merged ratings and the features, and outlasts small writes."""
 
-    def __init__(self, model: LoadedModel, data: Dataset, earlier: "Match | None" = None) -> None:
+    def __init__(self, model: LoadedModel, data: Dataset, earlier: "Alignment | None" = None) -> None:
         self.model = model
         self.base = base = data.ratings.base
         self.features = data.features
@@ -28,18 +28,18 @@ class Match:
         self.cols = positions(base.ids[COLS], self.ids[COLS].series)
         """The catalog's column for each item of the base, or -1."""
         # Index -1 reads the added zero, which is the print of a user with no ratings.
-        prints = np.append(base.prints, np.uint64(0))[self.in_base[ROWS]]
-        self.same_in_base: Array = prints == model.stored.rating_prints
+        current = np.append(base.fingerprints, np.uint64(0))[self.in_base[ROWS]]
+        self.same_in_base: Array = current == model.stored.rating_fingerprints
 
         uses_features = model.encoders[ROWS] is not None
-        self._feature_states = np.full(len(prints), _UNCHECKED if uses_features else _SAME, np.int8)
+        self._feature_states = np.full(len(current), _UNCHECKED if uses_features else _SAME, np.int8)
         self._present: list[tuple[frozenset[str], Array] | None] = [None, None]
 
     @property
     def nbytes(self) -> int:
         return self.model.nbytes + 32 * sum(map(len, self.ids))
 
-    def fits(self, data: Dataset) -> bool:
+    def is_for(self, data: Dataset) -> bool:
         return self.base is data.ratings.base and self.features == data.features
 
     def as_fitted(self, row: int) -> bool:
@@ -51,8 +51,8 @@ class Match:
         unchecked = rows[self._feature_states[rows] == _UNCHECKED]
         if len(unchecked):
             table, names = self.features[ROWS], self.ids[ROWS].names
-            prints = 0 if table is None else table.fingerprints([names[row] for row in unchecked.tolist()])
-            same = prints == self.model.stored.feature_prints[unchecked]
+            current = 0 if table is None else table.fingerprints([names[row] for row in unchecked.tolist()])
+            same = current == self.model.stored.feature_fingerprints[unchecked]
             self._feature_states[unchecked] = np.where(same, _SAME, _CHANGED)
         return np.asarray(self._feature_states[rows] == _SAME)
 
@@ -69,8 +69,8 @@ class Match:
     def _usable(self, side: int, has_ratings: Array) -> Array:
         if side == COLS:
             catalog = self.catalog
-            return np.where(catalog.rated, has_ratings | (catalog.table_rows >= 0), catalog.described)
-        rated, table = self.model.stored.rating_prints != 0, self.features[ROWS]
+            return np.where(catalog.rated, has_ratings | (catalog.table_rows >= 0), catalog.features_only)
+        rated, table = self.model.stored.rating_fingerprints != 0, self.features[ROWS]
         if table is None or self.model.encoders[ROWS] is None:
             return np.asarray(rated & has_ratings)
         return np.where(rated, has_ratings, table.positions(self.ids[ROWS].names) >= 0)

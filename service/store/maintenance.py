@@ -8,8 +8,8 @@ import orjson
 
 from service.settings import Settings
 from service.store import keys
-from service.store.connection import Client, translated
-from service.store.datasets import Datasets, Head, require_unchanged
+from service.store.connection import Client, translate_errors
+from service.store.datasets import DatasetMetadata, Datasets, require_unchanged
 from service.store.jobs import Job, Jobs
 from service.store.keys import DatasetKeys
 from service.store.models import Models
@@ -17,11 +17,11 @@ from service.store.transaction import Conflict, Transaction
 
 logger = logging.getLogger(__name__)
 
-_FEWEST_CHANGES = 10
+_MIN_CHANGES = 10
 _PRUNED_AT_ONCE = 1000
 
 
-class Upkeep:
+class Maintenance:
     """Any number of workers may run these at once: each write is conditional."""
 
     def __init__(
@@ -33,78 +33,78 @@ class Upkeep:
         self._models = models
         self._jobs = jobs
 
-    @translated()
-    def queue_refits(self, heads: list[Head]) -> None:
+    @translate_errors()
+    def queue_refits(self, datasets: list[DatasetMetadata]) -> None:
         jobs = self._jobs.open()
         busy = {job.dataset for job in jobs}
         # Half of the queue is left for the jobs that users submit.
         room = (self._settings.limits.max_queued_jobs + 1) // 2 - len(jobs)
-        for head in heads:
+        for metadata in datasets:
             with suppress(Conflict):
-                if head.name not in busy and room > 0 and self._refit_is_due(head):
-                    self._queue_refit(head)
+                if metadata.name not in busy and room > 0 and self._refit_is_due(metadata):
+                    self._queue_refit(metadata)
                     room -= 1
 
-    def _refit_is_due(self, head: Head) -> bool:
-        changes = head.count("changes") - head.count("fitted_changes")
-        if head.model is None or not head.settings.auto_fit or changes <= 0:
+    def _refit_is_due(self, metadata: DatasetMetadata) -> bool:
+        changes = metadata.count("changes") - metadata.count("fitted_changes")
+        if metadata.model is None or not metadata.settings.auto_fit or changes <= 0:
             return False
-        ratings, settings = head.count("fitted_ratings"), self._settings
-        enough = changes >= max(settings.auto_fit_fraction * ratings, min(_FEWEST_CHANGES, ratings))
-        paused = time.time() - head.updated_at >= settings.auto_fit_quiet_seconds
-        return (enough and paused) or self._waited(head, "stale_since") >= settings.auto_fit_wait_seconds
+        ratings, settings = metadata.count("fitted_ratings"), self._settings
+        enough = changes >= max(settings.auto_fit_fraction * ratings, min(_MIN_CHANGES, ratings))
+        paused = time.time() - metadata.updated_at >= settings.auto_fit_quiet_seconds
+        return (enough and paused) or self._waited(metadata, "stale_since") >= settings.auto_fit_wait_seconds
 
-    def _queue_refit(self, head: Head) -> None:
-        options = {**orjson.loads(head.fields["fitted_options"]), "warm_start": True}
-        job = Job(kind="fit", dataset=head.name, options=options, automatic=True)
-        transaction, key = Transaction(self._redis), DatasetKeys(head.name).head
-        require_unchanged(transaction, head, "last_job", "versions", "auto_fit")
+    def _queue_refit(self, metadata: DatasetMetadata) -> None:
+        options = {**orjson.loads(metadata.fields["fitted_options"]), "warm_start": True}
+        job = Job(kind="fit", dataset=metadata.name, options=options, automatic=True)
+        transaction, key = Transaction(self._redis), DatasetKeys(metadata.name).metadata
+        require_unchanged(transaction, metadata, "last_job", "versions", "auto_fit")
         self._jobs.add(transaction, job)
         # The changes count as handled from here, so a refit that fails is not repeated until there are more.
-        transaction.writes.hset(key, "fitted_changes", head.count("changes")).hdel(key, "stale_since")
+        transaction.writes.hset(key, "fitted_changes", metadata.count("changes")).hdel(key, "stale_since")
         transaction.commit()
-        logger.info("queued an automatic refit", extra={"job": job.id, "dataset": head.name})
+        logger.info("queued an automatic refit", extra={"job": job.id, "dataset": metadata.name})
 
-    @translated()
-    def compaction_is_due(self, head: Head) -> bool:
-        records, size = head.revision - head.count("base_revision"), head.count("base_ratings")
+    @translate_errors()
+    def compaction_is_due(self, metadata: DatasetMetadata) -> bool:
+        records, size = metadata.revision - metadata.count("base_revision"), metadata.count("base_ratings")
         # Compaction rewrites the whole table, so a large one waits for a longer log.
-        if records >= max(self._settings.compact_records, (size + head.count("logged_ratings")) // 500):
+        if records >= max(self._settings.compact_records, (size + metadata.count("logged_ratings")) // 500):
             return True
-        if head.count("logged_deletions") or head.count("logged_ratings") > size / 4:
+        if metadata.count("logged_deletions") or metadata.count("logged_ratings") > size / 4:
             with suppress(Conflict):
-                return self._waited(head, "untidy_since") >= self._settings.compact_seconds
+                return self._waited(metadata, "untidy_since") >= self._settings.compact_seconds
         return False
 
-    @translated()
-    def take_compaction_turn(self) -> bool:
+    @translate_errors()
+    def acquire_compaction_lock(self) -> bool:
         """Keeps workers from all rewriting the same table. Only effort depends on it, not correctness."""
         lease = round(self._settings.job_lease_seconds * 1000)
         return bool(self._redis.set(keys.COMPACTING, 1, nx=True, px=lease))
 
-    @translated()
-    def end_compaction_turn(self) -> None:
+    @translate_errors()
+    def release_compaction_lock(self) -> None:
         self._redis.delete(keys.COMPACTING)
 
-    def _waited(self, head: Head, since: str) -> float:
+    def _waited(self, metadata: DatasetMetadata, since: str) -> float:
         """Seconds since the first time that this was asked."""
-        if since in head.fields:
-            return time.time() - float(head.fields[since])
+        if since in metadata.fields:
+            return time.time() - float(metadata.fields[since])
         transaction = Transaction(self._redis, when_full=True)
-        require_unchanged(transaction, head, "base", "versions")
-        transaction.writes.hsetnx(DatasetKeys(head.name).head, since, time.time())
+        require_unchanged(transaction, metadata, "base", "versions")
+        transaction.writes.hsetnx(DatasetKeys(metadata.name).metadata, since, time.time())
         transaction.commit()
         return 0.0
 
-    @translated()
+    @translate_errors()
     def prune(self) -> None:
         """Remove the jobs, results, models and remembered replies that are past their time."""
         self._prune_jobs()
         self._prune_replies(None)
-        for head in self._datasets.heads():
-            self._prune_replies(head.name)
+        for metadata in self._datasets.all_metadata():
+            self._prune_replies(metadata.name)
             with suppress(Conflict):
-                self._models.prune(head)
+                self._models.prune(metadata)
 
     def _prune_jobs(self) -> None:
         oldest = time.time() - self._settings.keep_jobs_seconds
