@@ -74,7 +74,7 @@ def report(part: str, local: Run, sharded: Run) -> None:
     print(
         f"  over the whole job, a step: {figures['calls'] / steps:.0f} calls, "
         f"{figures['traffic'] / steps / shards / MB:.1f} MB to and from each actor, "
-        f"{figures['journal'] / steps / MB:.1f} MB of journal"
+        f"{figures['journal'] / steps / MB:.1f} MB of replay log"
     )
     starting, fitting = (
         [actor[f"{what}_cpu_seconds"] for actor in figures["actors"]] for what in ("start", "fit")

@@ -16,7 +16,7 @@ _M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES = -3, 2**22
 
 
 def return_freed_memory() -> None:
-    """glibc keeps freed blocks of up to 32 MB for later, and most of a shard's arrays are that small."""
+    """Make glibc unmap freed arrays. It keeps blocks of up to 32 MB, and most of a shard's are smaller."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES)
 

@@ -25,7 +25,7 @@ class Access:
         self._hosts = frozenset(host.lower() for host in hosts)
 
     def check(self, method: str, path: str, headers: Mapping[bytes, bytes]) -> None:
-        """Raise the refusal that this request has earned, if any."""
+        """Raise a 401 or a 403 unless the request is allowed."""
         if path in HEALTH:
             return
         if self._admin or self._reader:
@@ -50,7 +50,7 @@ class Access:
             raise ServiceError("read_only_key", "this key can only read; changes need the admin key", 403)
 
     def _check_host(self, host: str) -> None:
-        """A page whose own name is made to resolve to this machine still sends that name as the Host."""
+        """Stops DNS rebinding: a page whose name resolves to this machine still sends that name as Host."""
         name, local = _host_name(host)
         if not (local or name in self._hosts or "*" in self._hosts):
             raise ServiceError(

@@ -46,7 +46,7 @@ class Received(Generic[M]):
         return any(_is_large(upload.data) for upload in (self.file, *self.others.values()))
 
     def contents(self) -> list[bytes]:
-        """What makes two uploads the same, whatever boundary each form had."""
+        """The bytes that identify an upload for idempotency, whatever its multipart boundary."""
         others = [part for name in sorted(self.others) for part in (name.encode(), self.others[name].data)]
         return [self.options.model_dump_json(exclude_defaults=True).encode(), self.file.data, *others]
 

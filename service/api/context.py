@@ -24,11 +24,11 @@ class Context:
         self.cache = DatasetCache(self.store, settings.cache_bytes)
         self.metrics = Metrics()
         self.body_bytes = 0
-        """Of the requests in progress."""
+        """The total size of the bodies of the requests in progress."""
         self._heavy = asyncio.Semaphore(_HEAVY_AT_ONCE)
 
     async def run(self, work: Callable[..., T], *arguments: Any, heavy: bool = False) -> T:
-        """Call `work` in a thread. Heavy work takes turns, which leaves memory and cores for the rest."""
+        """Call `work` in a thread. Heavy work is throttled, which leaves memory and cores for the rest."""
         if not heavy:
             return await asyncio.to_thread(work, *arguments)
         async with self._heavy:

@@ -1,8 +1,8 @@
-"""The one layer around the application: request ids, access, metrics, logs, and a short cut for hot reads.
+"""The one ASGI middleware: request ids, access, metrics, logs, and a fast path for hot reads.
 
 FastAPI's routing and dependency injection cost more than a prediction does. So the gateway calls the
 functions of the hot GET routes itself, with the same query models. A request that it cannot validate goes
-the long way, and is refused there like any other.
+through FastAPI, and is refused there like any other.
 """
 
 import logging

@@ -1,4 +1,4 @@
-"""Generates films, and viewers who have tastes in them."""
+"""Generates the demo's films and ratings."""
 
 import csv
 import io

@@ -20,7 +20,7 @@ def read_file(path: Path) -> bytes:
 
 @contextmanager
 def writing(path: Path) -> Iterator[IO[bytes]]:
-    """The file appears whole or not at all, so a failure never costs an earlier one. `.gz` compresses."""
+    """Write atomically, so that a failure leaves any earlier file intact. `.gz` compresses."""
     if path == STANDARD:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()

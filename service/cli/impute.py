@@ -68,7 +68,7 @@ def impute(
         _upload(column_features) if column_features else None,
     )
     with ExitStack() as stack:
-        # Opened first, so that a wrong path does not cost the wait.
+        # Opened first, so that a wrong path fails before the slow part.
         files = {path: stack.enter_context(writing(path)) for path in targets}
         with progress_bar("reading") as advance:
             filled = impute_table(request, Limits(), lambda step: advance(step.stage, step.fraction))

@@ -86,7 +86,7 @@ def _summary(table: WideTable, result: Imputation) -> dict[str, Any]:
             "coverage": scores.coverage,
         },
         "columns": [
-            dict(zip(per_column, line, strict=True)) for line in zip(*per_column.values(), strict=True)
+            dict(zip(per_column, cells, strict=True)) for cells in zip(*per_column.values(), strict=True)
         ],
         "outliers": len(result.suspects.rows),
     }
@@ -111,7 +111,7 @@ def _suspects(table: WideTable, result: Imputation) -> list[dict[str, Any]]:
 
 
 def _view(table: WideTable, result: Imputation) -> bytes:
-    """The first rows and columns that have holes, made up with the first that have none."""
+    """The first rows and columns that have holes, padded with the first that have none."""
     holes = np.isnan(table.values)
     cols = np.sort(np.argsort(~holes.any(axis=0), kind="stable")[:VIEW_COLUMNS])
     rows = np.sort(np.argsort(~holes[:, cols].any(axis=1), kind="stable")[:VIEW_ROWS])

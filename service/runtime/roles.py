@@ -46,7 +46,7 @@ def run_worker(settings: Settings) -> None:
 
 
 def _check_store(store: Store) -> None:
-    """Refuse a Redis that can never work. One that is only away may be back in a moment."""
+    """Refuse a Redis that can never work. One that is only down may be back in a moment."""
     try:
         store.monitor.check_readable()
         for warning in store.monitor.durability_warnings():

@@ -72,7 +72,7 @@ class EmbeddedValkey:
                 stdout=log,
                 stderr=log,
                 pass_fds=[lock.fileno()],
-                # Ctrl-C must not reach it before the worker has handed back its job.
+                # Ctrl-C must not reach it before the worker has requeued its job.
                 process_group=0,
                 preexec_fn=_end_with_parent(),
             )
@@ -81,7 +81,7 @@ class EmbeddedValkey:
         return process
 
     def wait_until_ready(self, process: subprocess.Popen[bytes], give_up: Callable[[], bool]) -> None:
-        """Loading takes as long as it takes; only the server's exit is a failure."""
+        """Loading has no time limit; only the server's exit is a failure."""
         with redis.Redis.from_url(self.url, protocol=2, retry=None) as client:
             while process.poll() is None:
                 with suppress(redis.RedisError):

@@ -1,1 +1,1 @@
-"""Datasets and their active models, held in memory and kept level with the store."""
+"""Datasets and their active models, held in memory and kept in sync with the store."""

@@ -1,4 +1,4 @@
-"""A model's ids lined up with a dataset's, to tell who and what has changed since the fit."""
+"""A model's ids aligned with a dataset's, to tell which users and items have changed since the fit."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _UNCHECKED, _SAME, _CHANGED = 0, 1, 2
 
 
 class Alignment:
-    """Slow to make, so it depends only on the merged ratings and the features, and outlasts small writes."""
+    """Slow to build, so it depends only on the base ratings and the features, and survives small writes."""
 
     def __init__(self, model: LoadedModel, data: Dataset, earlier: "Alignment | None" = None) -> None:
         self.model = model
@@ -27,7 +27,7 @@ class Alignment:
         """For each side, where each of the model's ids is in the base, or -1."""
         self.cols = positions(base.ids[COLS], self.ids[COLS].series)
         """The catalog's column for each item of the base, or -1."""
-        # Index -1 reads the added zero, which is the print of a user with no ratings.
+        # Index -1 reads the appended zero, which is the fingerprint of a user with no ratings.
         current = np.append(base.fingerprints, np.uint64(0))[self.in_base[ROWS]]
         self.same_in_base: Array = current == model.stored.rating_fingerprints
 
@@ -43,11 +43,11 @@ class Alignment:
         return self.base is data.ratings.base and self.features == data.features
 
     def as_fitted(self, row: int) -> bool:
-        """A quick test that can miss: the merged ratings and the features are known to be the fit's."""
+        """Whether the user's base ratings and features are those fitted. False also means not checked yet."""
         return bool(self.same_in_base[row] and self._feature_states[row] == _SAME)
 
     def same_features(self, rows: Array) -> Array:
-        """Whether each user has the features that the fit saw. Hashing is slow, so it waits until asked."""
+        """Whether each user has the features that the fit saw. Hashing is slow, so it is done lazily."""
         unchecked = rows[self._feature_states[rows] == _UNCHECKED]
         if len(unchecked):
             table, names = self.features[ROWS], self.ids[ROWS].names
@@ -57,7 +57,7 @@ class Alignment:
         return np.asarray(self._feature_states[rows] == _SAME)
 
     def present(self, side: int, flipped: frozenset[str]) -> Array:
-        """Which indices the model can speak for, and that have not been deleted."""
+        """A mask of the indices that the model can predict for, and that have not been deleted."""
         kept = self._present[side]
         if kept is None or kept[0] is not flipped:
             has_ratings = self.in_base[side] >= 0

@@ -1,14 +1,14 @@
-"""The datasets that this process holds in memory, and how they keep up with the store.
+"""An LRU cache of datasets and their models, validated against the store on every request.
 
-Every request reads the dataset's head from Redis, and waits for whatever ratings and features the head
-shows to be new. That is what makes a write visible at once on every replica. Two slow steps are kept
-out of other readers' way:
+Every request reads the dataset's metadata from Redis, and waits for whatever ratings and features it
+shows to be new. That is what makes a write visible at once on every replica. Two slow steps do not
+block other readers:
 
-- While a new model loads, the one before answers. Only a request that is alone waits for the new one,
-  so that a lone client never sees a replica lag behind what another has told it.
+- While a new model loads, the previous one answers. A request that is alone waits for the new one,
+  so that a single client never sees a replica lag behind what another has told it.
 - While this process merges a large upload that it has not acknowledged yet, readers go on without it.
 
-All of this runs on the event loop. The work itself runs in threads, on objects that never change.
+All of this runs on the event loop. The work itself runs in threads, on immutable objects.
 """
 
 import asyncio
@@ -36,14 +36,14 @@ _MAX_SUMMARIES = 10_000
 class _Loading(NamedTuple):
     task: asyncio.Task[None]
     joined: asyncio.Future[None]
-    """Done once a second request has met this load."""
+    """Done once a second request needs this model, which releases the first from waiting."""
 
 
 @dataclass(eq=False)
 class _Entry:
     data: Dataset | None = None
     read_at: int = -1
-    """When the read that gave `data` began."""
+    """When the read that gave `data` began, by the cache's logical clock."""
     alignment: Alignment | None = None
     recommender: Recommender | None = None
     loading: _Loading | None = None
@@ -67,7 +67,7 @@ class DatasetCache:
         return await self._catch_up(self._entry(name), metadata, read_at)
 
     async def recommender(self, name: str, *, latest: bool = False) -> Recommender:
-        """With `latest`, wait for the active model even when the one before could answer."""
+        """With `latest`, wait for the active model even when the previous one could answer."""
         metadata, read_at = await self._metadata_reads.read(name)
         entry = self._entry(name)
         ready = entry.recommender
@@ -88,7 +88,7 @@ class DatasetCache:
         """Call before announcing a change, so that this process already serves it when the caller asks."""
         entry = self._entries.get(name)
         if entry and (entry.alignment or entry.loading):
-            with suppress(ServiceError):  # The next reader meets the same error, and is the one to tell.
+            with suppress(ServiceError):  # The next reader gets the same error, and reports it.
                 await self.recommender(name, latest=True)
 
     async def write_in_bulk(self, name: str, write: Callable[[], Receipt]) -> Receipt:
@@ -105,7 +105,7 @@ class DatasetCache:
             entry.unacknowledged = None
 
     async def summary(self, metadata: DatasetMetadata) -> dict[str, Any]:
-        """Counts outlive a dataset's place in memory, so that listing datasets does not load each again."""
+        """Summaries survive eviction, so that listing datasets does not load each again."""
         known = self._summaries.get(metadata.name)
         if known is None or known[0] != metadata:
             data = await self.dataset(metadata.name)
@@ -119,7 +119,7 @@ class DatasetCache:
             self.nbytes -= entry.nbytes
 
     async def _read_metadata(self, name: str) -> tuple[DatasetMetadata, int]:
-        """Also gives when the read began, by a clock that orders this process's reads."""
+        """Also gives when the read began, by a logical clock that orders this process's reads."""
         began = next(self._clock)
         if (metadata := await self._store.datasets.metadata_async(name)) is None:
             self.evict(name)
@@ -152,7 +152,7 @@ class DatasetCache:
             return entry.data
 
     async def _have_model(self, entry: _Entry, data: Dataset, *, latest: bool) -> bool:
-        """False when the dataset moved on meanwhile, and the caller must start again from its head."""
+        """False when the dataset moved on meanwhile, and the caller must start again from its metadata."""
         metadata = data.metadata
         if metadata.model is None:
             return False
@@ -188,7 +188,7 @@ class DatasetCache:
             entry.loading = None
 
     async def _recommender_for(self, entry: _Entry) -> Recommender | None:
-        """Pair the slot's model with its data; None if the dataset was replaced meanwhile."""
+        """Pair the entry's model with its data; None if the dataset was replaced meanwhile."""
         data, alignment = entry.data, entry.alignment
         if data is None or alignment is None:
             return None
@@ -207,7 +207,7 @@ class DatasetCache:
         return ready
 
     def _update_size(self, name: str, entry: _Entry) -> None:
-        """Count what the slot now holds, and let go of the datasets least recently used to make room."""
+        """Recount the entry's bytes, and evict the least recently used datasets to stay within budget."""
         if self._entries.get(name) is not entry:
             return
         held = _ENTRY_BYTES + sum(part.nbytes for part in (entry.data, entry.alignment) if part)
@@ -229,11 +229,12 @@ def _has_earlier_model(entry: _Entry, metadata: DatasetMetadata) -> bool:
 
 
 async def _only_lacks_own_upload(entry: _Entry, ready: Recommender, metadata: DatasetMetadata) -> bool:
+    """Whether the only write that `ready` lacks is this process's own unacknowledged bulk upload."""
     write, held = entry.unacknowledged, ready.data.metadata
     if write is None or metadata != replace(held, revision=held.revision + 1, updated_at=metadata.updated_at):
         return False
     if not write.done():
-        # The head can show a write a moment before its receipt is back.
+        # The metadata can show a write a moment before its receipt is back.
         await asyncio.wait([write], timeout=_RECEIPT_SECONDS)
     succeeded = write.done() and not write.cancelled() and write.exception() is None
     return succeeded and write.result().revision == metadata.revision

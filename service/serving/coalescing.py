@@ -1,4 +1,4 @@
-"""One read of a dataset's head, shared by the requests that arrive together."""
+"""Request coalescing: concurrent requests share one read of a dataset's metadata."""
 
 import asyncio
 from collections.abc import Awaitable, Callable

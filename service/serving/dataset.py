@@ -70,7 +70,7 @@ class Dataset:
             entry["features"] = row
 
     def feature_width(self, side: int) -> int:
-        """How many numbers would describe each id in a fit."""
+        """The number of encoded feature columns that a fit would use."""
         table = self.features[side]
         return 0 if table is None else FeatureEncoder.fit(table).width
 

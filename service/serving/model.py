@@ -1,4 +1,4 @@
-"""A stored model made ready to answer, and its items as the current features describe them."""
+"""A stored model prepared for queries, and its item catalog under the current features."""
 
 import itertools
 from collections.abc import Iterable
@@ -23,7 +23,7 @@ class Ids:
         self.series = series
         self.names: list[str] = []
         self.index: dict[str, int] = {}
-        # One call for all of them would hold the interpreter's lock, and so every request, until it ended.
+        # One call for all of them would hold the GIL, and so block every request, until it ended.
         for start in range(0, len(series), _IDS_AT_ONCE):
             part = series[start : start + _IDS_AT_ONCE].to_list()
             self.names += part
@@ -55,7 +55,7 @@ class LoadedModel:
 
 
 class Catalog:
-    """The model's items, followed by those that only features posted since the fit describe."""
+    """The model's items, followed by new ones that are known only by features posted since the fit."""
 
     def __init__(self, model: LoadedModel, table: FeatureTable | None) -> None:
         self.table = table
@@ -69,7 +69,7 @@ class Catalog:
 
         self.rated = np.pad(rated, (0, len(self.ids) - len(rated)))
         self.features_only = np.zeros(len(self.ids), bool)
-        """Has no ratings in the model, and features that it can use."""
+        """A mask of the cold-start items: no ratings in the model, but features that it can use."""
         self.features_only[described] = True
         self.table_rows = np.full(len(self.ids), -1) if table is None else table.positions(self.ids.names)
 

@@ -10,7 +10,7 @@ from solver.model.predictor import Profiles
 from solver.types import ROWS, Array
 
 _PAIRS_AT_ONCE = 2048
-"""A long request is answered in parts, which bounds the lines that are gathered for it."""
+"""A long request is answered in parts, which bounds the factors that are gathered at once."""
 _FIELDS = ("user", "item", "value", "std", "low", "high", "user_basis", "item_basis")
 
 
@@ -34,7 +34,7 @@ def predict(recommender: Recommender, pairs: Sequence[tuple[str, str]], level: f
 
 
 def _groups(recommender: Recommender, users: list[str]) -> Iterator[tuple[Array, Profiles, Array, Basis]]:
-    """Places in `users`, with profiles and which one each place has. Unchanged users go in bulk."""
+    """Yield positions in `users`, profiles, and each position's profile. Unchanged users are batched."""
     rows = recommender.unchanged_rows(users)
     for at in _parts(np.flatnonzero(rows >= 0)[np.argsort(rows[rows >= 0], kind="stable")]):
         distinct, user_at = np.unique(rows[at], return_inverse=True)

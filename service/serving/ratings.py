@@ -1,4 +1,4 @@
-"""A dataset's current ratings: a sorted table, and the few pairs written since it was merged."""
+"""A dataset's current ratings: a sorted base table, and an overlay of the few pairs written since."""
 
 import math
 from bisect import bisect_left
@@ -89,18 +89,20 @@ class Base:
 
 @dataclass(frozen=True, eq=False)
 class RatingsView:
-    """Never changed once made, so a request can go on using one while the next is built."""
+    """Immutable, so a request can go on using one while the next is built."""
 
     base: Base
     pairs: int
     overlay: Mapping[str, Mapping[str, Cell]] = field(default_factory=dict)
     """For each user, the pairs written since the base."""
     patches: int = 0
+    """The number of pairs in the overlay."""
     recounted: tuple[Mapping[str, int], ...] = ({}, {})
     """For each side, how many ratings the ids in the overlay now have."""
     flipped: tuple[frozenset[str], ...] = (frozenset(), frozenset())
     """For each side, the ids that have gained their first rating, or lost their last, since the base."""
     growth: tuple[int, ...] = (0, 0)
+    """For each side, the net change in the number of rated ids since the base."""
 
     @staticmethod
     def of(records: Iterable[Record]) -> "RatingsView":
@@ -137,7 +139,7 @@ class RatingsView:
 
     @cached_property
     def table(self) -> Table:
-        """Everything, merged. This takes time in line with the dataset when there is an overlay."""
+        """Everything, merged. This takes time linear in the dataset when there is an overlay."""
         return merge(self._records())
 
     @property

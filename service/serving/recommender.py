@@ -26,7 +26,7 @@ _MAX_CACHED_USERS = 4096
 
 @dataclass(frozen=True, slots=True)
 class UserState:
-    """A user or a visitor, as the model sees them now."""
+    """A user's or a visitor's current embedding and ratings. `row` is their row in the model, or -1."""
 
     profile: Profiles
     history: History
@@ -61,7 +61,7 @@ class Recommender:
         return "none" if col < 0 else "ratings" if self.alignment.catalog.rated[col] else "features"
 
     def needs_no_fold_in(self, user: str) -> bool:
-        """Whether `user_state` needs no fold-in, and so is quick enough for the event loop."""
+        """Whether `user_state` is known or cached, and so is quick enough for the event loop."""
         return user in self._user_states or self._unchanged_row(user) >= 0
 
     def profile(self, user: str) -> tuple[Profiles, Basis]:
@@ -180,7 +180,7 @@ class Recommender:
         return History(self.alignment.cols[table.cols[span]], table.values[span])
 
     def _history(self, rated: UserRatings) -> History:
-        """Ratings of items that the model knows nothing of cannot tell it anything."""
+        """The ratings as model columns, without those of items that the model does not know."""
         cols = self.items.find(rated.items)
         known = (cols >= 0) & self.available[cols]
         return History(cols[known], rated.values[known])

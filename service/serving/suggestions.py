@@ -1,4 +1,4 @@
-"""Ranked lists: what to suggest, why, what is similar, and what the fit set aside."""
+"""Ranked lists: what to suggest, why, what is similar, and the outliers."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -17,7 +17,7 @@ _NONE = np.empty(0, np.int32)
 
 
 class QueryOptions(NamedTuple):
-    """Which list is wanted, whoever it is for."""
+    """The options of a recommendation request, apart from its user."""
 
     k: int
     offset: int = 0
@@ -35,7 +35,7 @@ def allowed_items(
     exclude: Sequence[str],
     conditions: Mapping[str, Any] | None,
 ) -> Array:
-    """The items that a request leaves to choose from."""
+    """A mask of the items that pass a request's candidates, exclusions and filter."""
     allowed = recommender.available.copy()
     if candidates is not None:
         cols = recommender.items.find(candidates)
@@ -46,7 +46,7 @@ def allowed_items(
         catalog = recommender.alignment.catalog
         if catalog.table is None:
             raise ServiceError("invalid_filter", "filter: this dataset has no item features to filter on")
-        # Row -1, an item without features, reads the added False.
+        # Row -1, an item without features, reads the appended False.
         allowed &= np.append(matching_rows(catalog.table, conditions), False)[catalog.table_rows]
     return allowed
 
@@ -75,7 +75,7 @@ def suggest(recommender: Recommender, state: UserState, options: QueryOptions) -
 
 
 def explain(recommender: Recommender, user: str, item: str, k: int) -> list[Entry]:
-    """The user's `k` ratings that do the most for this item, strongest first."""
+    """The user's `k` ratings that contribute most to this item's score, strongest first."""
     state, col = recommender.user_state(user), recommender.column(item)
     history, names = state.history, recommender.items.names
     if col < 0 or not len(history.cols):

@@ -53,7 +53,7 @@ class _Saver:
         self._saved: set[str] = set()
 
     def save(self) -> tuple[int, int]:
-        # Jobs first: none of them can then have made a model that its dataset's copy is too old to hold.
+        # Jobs first, so that the model of every saved job is also in the saved dataset.
         listed = self._store.jobs.many([job.id for job in reversed(self._store.jobs.index())])
         jobs = [job for job in listed if self._save_job(job)]
         progress = self._store.jobs.progress(jobs)
@@ -111,7 +111,7 @@ class _Saver:
         return {"head": metadata.fields, "log": log, "models": models, "blobs": blobs, "replies": replies}
 
     def _replies(self, dataset: str | None, revision: int = 0) -> dict[str, Any]:
-        """Without those of later writes: their retries would be taken for repeats of writes that are gone."""
+        """Idempotent replies up to `revision`. A later one would acknowledge a write the backup lacks."""
         replies, times = keys.replies(dataset)
         when = dict(self._store.redis.zscan_iter(times, count=_ENTRIES_PER_COMMAND))
         return {

@@ -15,7 +15,7 @@ from service.errors import ServiceError
 from service.store import keys
 from service.store.connection import Client
 
-# Just under a power of two: with its checksum and Redis's headers, a chunk still fits the allocator's bin.
+# Just under a power of two: with its checksum and Redis's headers, a chunk fits the allocator's size class.
 CHUNK_BYTES = 2**18 - 256
 CHUNKS_PER_READ = 4
 CHUNKS_PER_WRITE = 16
@@ -28,7 +28,7 @@ class Damaged(ServiceError):
 
     def __init__(self, detail: str) -> None:
         super().__init__("damaged_data", detail, 500)
-        self.args = (detail,)  # What pickle calls this with, when a Ray actor raises it.
+        self.args = (detail,)  # So that it unpickles, when a Ray actor raises it.
 
 
 class BlobWriter:
@@ -115,5 +115,5 @@ class _BlobReader(io.RawIOBase):
 
 
 def _checksum(chunk: bytearray | memoryview, index: int) -> bytes:
-    # Starting from the chunk's place also catches chunks that were swapped or emptied.
+    # Seeding with the chunk's index also catches chunks that were swapped or emptied.
     return zlib.crc32(chunk, index + 1).to_bytes(4, "little")

@@ -1,4 +1,4 @@
-"""A dataset's head: the one small hash that says what state everything else is in."""
+"""A dataset's metadata: one small hash with its revision, its settings and pointers to the rest."""
 
 import time
 import uuid
@@ -26,7 +26,7 @@ class DatasetSettings:
 
 @dataclass(frozen=True)
 class DatasetMetadata:
-    """Two heads are equal when a reader would get the same answers from both."""
+    """Two are equal when a reader would get the same answers from both."""
 
     name: str
     epoch: str
@@ -77,7 +77,7 @@ def touch(transaction: Transaction, name: str) -> None:
 
 
 def require_unchanged(transaction: Transaction, metadata: DatasetMetadata, *fields: str) -> None:
-    """Commit only to this very dataset, and only while `fields` are as `metadata` saw them."""
+    """Commit only if the dataset was not replaced, and `fields` are still as `metadata` saw them."""
     for name in ("epoch", *fields):
         transaction.require(metadata.fields.get(name), "HGET", DatasetKeys(metadata.name).metadata, name)
 
@@ -97,7 +97,7 @@ class Datasets:
             return DatasetMetadata.parse(name, await self._async_redis.hgetall(DatasetKeys(name).metadata))
 
     def require(self, name: str) -> DatasetMetadata:
-        """The head, or a 404."""
+        """The metadata, or a 404."""
         if (metadata := self.metadata(name)) is None:
             raise no_dataset(name)
         return metadata
@@ -108,7 +108,7 @@ class Datasets:
 
     @translate_errors()
     def all_metadata(self) -> list[DatasetMetadata]:
-        """Of every dataset, by name."""
+        """Of every dataset, sorted by name."""
         names = self.names()
         pipeline = self._redis.pipeline(transaction=False)
         for name in names:
@@ -126,7 +126,7 @@ class Datasets:
         return transaction.commit(name, once=once)
 
     def consistently(self, name: str, read: Callable[[DatasetMetadata], T]) -> T:
-        """Call `read` with the current head, and again whenever a write removes what it was reading."""
+        """Call `read` with the current metadata, and again if a write removes what it was reading."""
 
         def attempt() -> T:
             metadata = self.require(name)

@@ -31,7 +31,7 @@ class Features:
         return FeatureTable.from_bytes(read_blob(self._redis, reference)) if reference else None
 
     def read(self, name: str, side: Side) -> tuple[DatasetMetadata, FeatureTable | None]:
-        """The current table, and the head that it belongs to."""
+        """The current table, and the metadata that it belongs to."""
         return self._datasets.consistently(name, lambda metadata: (metadata, self.at(metadata, side)))
 
     def update(
@@ -68,7 +68,7 @@ class Features:
                 add_entry(transaction, name, None, changes=max(rows, 1))
                 return transaction.commit(name, reply, once)
 
-        # Writers in one process take turns, because all but one of them would only have to start again.
+        # Writers in one process are serialised, because all but one would hit a conflict and retry.
         with self._locks[hash((name, side)) % _LOCKS]:
             return replay(self._redis, name, once) or retrying(attempt)
 

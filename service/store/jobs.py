@@ -24,6 +24,8 @@ Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 @dataclass(frozen=True)
 class Progress:
+    """Stored as JSON under these field names, like `Job`."""
+
     stage: str = "queued"
     iteration: int = 0
     fraction: float = 0.0
@@ -33,7 +35,7 @@ class Progress:
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """Times are epoch seconds."""
+    """Stored as JSON under these field names, so they cannot be renamed. Times are epoch seconds."""
 
     kind: Literal["fit", "imputation"]
     dataset: str | None
@@ -50,7 +52,7 @@ class Job:
     error_code: str | None = None
     result: dict[str, Any] | None = None
     media_type: str | None = None
-    """Of an imputation's filled table, as is `suffix`."""
+    """With `suffix`, the file type of an imputation's filled table."""
     suffix: str | None = None
     blobs: dict[str, str] = field(default_factory=dict)
     """An imputation's "input" until it ends; then its "table", "cells" and perhaps "std"."""
@@ -76,7 +78,7 @@ class IndexEntry(NamedTuple):
 
 
 def require_as_read(transaction: Transaction, job: Job) -> None:
-    """Each claim has its own start time, so this also shuts out a worker that has lost the job."""
+    """Commit only if the job's state is unchanged. Each claim has its own start time: a fencing token."""
     transaction.require(job.index_entry(), "HGET", keys.JOB_INDEX, job.id)
 
 
@@ -110,7 +112,7 @@ class Jobs:
                 return str(transaction.commit(job.dataset, {"job": job.id}, once).reply["job"])
 
         stored = retrying(attempt)
-        # The job is safe now. If this fails, a worker's next round does it.
+        # The job is safe now. If this fails, a worker dispatches it within a second.
         with suppress(ServiceError):
             self.dispatch()
         return job if stored == job.id else self.get(stored)
@@ -193,10 +195,10 @@ class Jobs:
 
     @translate_errors()
     def dispatch(self) -> None:
-        """Put a ticket in rq's queue for each job that may start and has none.
+        """Put a message in rq's queue for each job that may start and has none.
 
-        Only a dataset's oldest open job may start, so its fits run, and publish, in order. A ticket lost
-        with a worker is simply issued again: the claim decides who runs a job, so a spare one is harmless.
+        Only a dataset's oldest open job may start, so its fits run, and publish, in order. A message lost
+        with a worker is sent again: the claim decides who runs a job, so a duplicate is harmless.
         """
         waiting = set(self.rq_queue.get_job_ids())
         busy: set[str | None] = set()

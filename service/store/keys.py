@@ -24,7 +24,7 @@ class DatasetKeys:
     def __init__(self, name: str) -> None:
         # Quoting leaves no colon in the name, so that no name can spell another dataset's key.
         prefix = f"rankfill:dataset:{quote(name, safe='', errors='surrogatepass')}"
-        self.metadata = f"{prefix}:head"
+        self.metadata = f"{prefix}:head"  # The stored name, which cannot change.
         self.log = f"{prefix}:log"
         self.models = f"{prefix}:models"
         self.blobs = f"{prefix}:blobs"

@@ -1,6 +1,6 @@
-"""The entries of a dataset's log. Each revision adds exactly one, so a revision is a place in the list.
+"""The entries of a dataset's log. Each revision adds exactly one, so a revision is an index into the list.
 
-An entry is a letter and a body: a small batch in place, a reference to a large one, a deletion,
+An entry is a letter and a body: a small batch inline, a reference to a large one, a deletion,
 or nothing, when only features changed.
 """
 

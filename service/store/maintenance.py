@@ -78,7 +78,7 @@ class Maintenance:
 
     @translate_errors()
     def acquire_compaction_lock(self) -> bool:
-        """Keeps workers from all rewriting the same table. Only effort depends on it, not correctness."""
+        """An advisory lock that saves workers duplicate work. Compaction is correct without it."""
         lease = round(self._settings.job_lease_seconds * 1000)
         return bool(self._redis.set(keys.COMPACTING, 1, nx=True, px=lease))
 
@@ -87,7 +87,7 @@ class Maintenance:
         self._redis.delete(keys.COMPACTING)
 
     def _waited(self, metadata: DatasetMetadata, since: str) -> float:
-        """Seconds since the first time that this was asked."""
+        """Seconds since the time in the metadata field `since`, which the first call sets."""
         if since in metadata.fields:
             return time.time() - float(metadata.fields[since])
         transaction = Transaction(self._redis, when_full=True)
@@ -98,7 +98,7 @@ class Maintenance:
 
     @translate_errors()
     def prune(self) -> None:
-        """Remove the jobs, results, models and remembered replies that are past their time."""
+        """Remove the jobs, results, models and idempotent replies that have expired."""
         self._prune_jobs()
         self._prune_replies(None)
         for metadata in self._datasets.all_metadata():

@@ -21,6 +21,8 @@ from solver.model import Model
 from solver.types import Array
 
 _WARM = "warm."
+_FINGERPRINT_ARRAYS = {"rating_fingerprints": "prints.ratings", "feature_fingerprints": "prints.features"}
+"""The stored name of each of these fields of `StoredModel`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +35,18 @@ class StoredModel:
     items: pl.Series
     encoders: Mapping[Side, FeatureEncoder | None]
     rating_fingerprints: Array
-    """For each row, `fingerprints` of the ratings that it was fitted on; 0 if it had none."""
+    """For each row, the fingerprint of the ratings that it was fitted on; 0 if it had none."""
     feature_fingerprints: Array
     """For each row, `FeatureTable.fingerprints` at the time; 0 if it had no features."""
 
 
 @dataclass(frozen=True)
 class ModelInfo:
+    """Stored as JSON under these field names, so they cannot be renamed."""
+
     version: int
     revision: int
-    """Of the dataset, when the fit read it."""
+    """The dataset's revision when the fit read it."""
     created_at: float
     job: str
     options: dict[str, Any]
@@ -85,14 +89,14 @@ class Models:
         except Damaged as error:
             self.info(name, version)  # It may have been pruned while it was read.
             raise Damaged(f"model {version} of {name!r} cannot be read: {error}") from error
-        hashes = arrays.pop("prints.ratings"), arrays.pop("prints.features")
+        fingerprints = {field: arrays.pop(key) for field, key in _FINGERPRINT_ARRAYS.items()}
         encoders = {side: header["encoders"][side] for side in SIDES}
         return info, StoredModel(
             Model.from_arrays(arrays),
             pl.Series(header["users"], dtype=pl.String),
             pl.Series(header["items"], dtype=pl.String),
             {side: FeatureEncoder.from_json(text) if text else None for side, text in encoders.items()},
-            *hashes,
+            **fingerprints,
         )
 
     def activate(self, name: str, version: int, once: Idempotency | None = None) -> Receipt:
@@ -112,10 +116,7 @@ class Models:
         """Send a model's arrays, and return the references for its `ModelInfo`."""
         arrays = stored.model.to_arrays()
         warm = {key: arrays.pop(key) for key in list(arrays) if key.startswith(_WARM)}
-        arrays |= {
-            "prints.ratings": stored.rating_fingerprints,
-            "prints.features": stored.feature_fingerprints,
-        }
+        arrays |= {key: getattr(stored, field) for field, key in _FINGERPRINT_ARRAYS.items()}
         header = {
             "users": stored.users.to_list(),
             "items": stored.items.to_list(),
@@ -144,7 +145,7 @@ class Models:
 
     @translate_errors()
     def prune(self, metadata: DatasetMetadata) -> None:
-        """Remove the versions that are past their time, the active one aside."""
+        """Remove the versions that have expired, the active one aside."""
         oldest = time.time() - self._settings.keep_models_seconds
         old = [
             i for i in self.versions(metadata.name) if i.created_at < oldest and i.version != metadata.model

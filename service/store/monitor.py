@@ -1,4 +1,4 @@
-"""Whether Redis and the workers are well, for readiness checks, metrics and warnings."""
+"""Whether Redis and the workers are healthy, for readiness checks, metrics and warnings."""
 
 import math
 from dataclasses import dataclass
@@ -53,7 +53,7 @@ class Monitor:
     @translate_errors()
     def check_ready(self) -> None:
         """Raise the 503 or 507 that a write would get now."""
-        # Redis judges a script that might write as it would a write: full, read-only or without a disk.
+        # A script with a shebang is refused like a write when Redis is full, read-only or out of disk.
         check_format(self._redis.eval("#!lua\nreturn redis.call('GET', KEYS[1])", 1, keys.FORMAT))
 
     @translate_errors()
@@ -81,7 +81,7 @@ class Monitor:
 
     @translate_errors()
     def worker_names(self) -> list[str]:
-        """Of the live workers: a host name, a slash, and a random part."""
+        """Each live worker, as a host name, a slash, and a random part."""
         return [name.decode() for name in self._redis.zrangebyscore(keys.WORKERS, self._now(), "+inf")]
 
     @translate_errors()
@@ -99,7 +99,7 @@ class Monitor:
 
     @translate_errors()
     def announce(self, worker: str, seconds: float) -> None:
-        """Count `worker` as alive for this long; 0 takes it off the list."""
+        """A heartbeat: count `worker` as alive for this long; 0 takes it off the list."""
         now, transaction = self._now(), Transaction(self._redis, when_full=True)
         transaction.writes.zadd(keys.WORKERS, {worker: now + seconds}).zremrangebyscore(keys.WORKERS, 0, now)
         transaction.commit()

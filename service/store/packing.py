@@ -66,7 +66,7 @@ def read_batch(stream: io.BufferedIOBase, shard: Shard | None = None) -> Batch:
     users, items, header = read_header(stream)
     layout = np.dtype([tuple(column) for column in header["layout"]])
     mine = None if shard is None else shard.holds(users)
-    # Pages that a shard never fills are never given memory.
+    # Sized for the whole batch, but pages that a shard never writes take no memory.
     columns = {name: np.empty(header["count"], _WIDE[name]) for name, _ in header["layout"]}
     filled = 0
     while data := stream.read(_RATINGS_AT_ONCE * layout.itemsize):

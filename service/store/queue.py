@@ -1,6 +1,6 @@
 """The worker's side of jobs: claiming one, holding its lease, and ending it.
 
-rq delivers a ticket with a job's id. The job's record, not the ticket, says who runs it, and each change
+rq delivers a message with a job's id. The job's record, not the message, says who runs it, and each change
 to the record is conditional on the one before. A worker that has lost its job can therefore write nothing.
 """
 
@@ -147,7 +147,7 @@ class WorkQueue:
 
     @translate_errors()
     def recover(self) -> None:
-        """Take back the jobs whose workers stopped renewing their leases, and issue missing tickets."""
+        """Requeue the jobs whose workers stopped renewing their leases, and resend lost messages."""
         cause = "its worker died or froze, which most often means that it ran out of memory"
         for job in self._jobs.open():
             abandoned = job.status == "running" and not self._redis.exists(keys.lease(job.id))

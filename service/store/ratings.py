@@ -110,7 +110,7 @@ class Ratings:
 
     @translate_errors()
     def compact(self, metadata: DatasetMetadata) -> bool:
-        """Fold the log up to `metadata` into the base. False if another process got there first."""
+        """Merge the log up to `metadata` into the base. False if another process got there first."""
         keys = DatasetKeys(metadata.name)
         try:
             entries = self.entries(metadata)
@@ -143,7 +143,7 @@ class Ratings:
         stop = metadata.revision - metadata.count("base_revision")
         entries: list[bytes] = []
         for first in range(start, stop, _ENTRIES_PER_READ):
-            # Not MULTI, which a full Redis 7 refuses. A base that is still the same afterwards was so before.
+            # Not MULTI, which a full Redis 7 refuses. Reading the base afterwards detects a compaction.
             pipeline = self._redis.pipeline(transaction=False)
             pipeline.lrange(keys.log, first, min(first + _ENTRIES_PER_READ, stop) - 1)
             page, base = pipeline.hmget(keys.metadata, "epoch", "base").execute()

@@ -120,7 +120,7 @@ def _separate(records: Iterable[Record]) -> tuple[list[Batch], list[tuple[Deleti
 def _survivors(
     users: pl.Series, items: pl.Series, rows: Array, cols: Array, deletions: list[tuple[Deletion, int]]
 ) -> Array:
-    """The places of the ratings that were neither overwritten nor deleted, by user and then item."""
+    """The positions of the ratings that were neither overwritten nor deleted, by user and then item."""
     pairs = rows.astype(np.int64)
     pairs *= len(items)
     pairs += cols
@@ -160,42 +160,42 @@ def only_used(ids: pl.Series, indices: Array) -> tuple[pl.Series, Array]:
 
 
 def sort_stably(keys: Array) -> Array:
-    """Sort non-negative int64 `keys` in place, and return the place that each came from."""
+    """Sort non-negative int64 `keys` in place, and return their original positions."""
     bits = len(keys).bit_length()
     if int(keys.max()).bit_length() + bits > 63:
         order = np.argsort(keys, kind="stable")
         keys[:] = keys[order]
         return order
     in_long_runs = 100 * np.count_nonzero(keys[1:] < keys[:-1]) < len(keys)
-    # With its place in the low bits, a key needs only a plain sort, which is ten times faster.
+    # With its position in the low bits, a key needs only a plain sort, which is ten times faster.
     keys <<= bits
     keys |= np.arange(len(keys))
     keys.sort(kind="stable" if in_long_runs else None)  # The stable sort merges runs.
-    places: Array = keys & (2**bits - 1)
+    origins: Array = keys & (2**bits - 1)
     keys >>= bits
-    return places
+    return origins
 
 
 def _factorize(ids: pl.Series) -> tuple[pl.Series, Array]:
     """The distinct ids, and the index of each of `ids` among them, in one pass."""
     categories = pl.Categories.random()  # The default ones are shared, and would keep every id ever seen.
     codes = ids.cast(pl.Categorical(categories)).to_physical().to_numpy().astype(np.int32)
-    # Listing the categories would be a loop in Python, so each id is taken from a place where it occurs.
-    places = np.zeros(codes.max(initial=-1) + 1, np.int64)
-    places[codes] = np.arange(len(codes))
-    return only_used(ids.gather(places).alias(""), codes)
+    # Listing the categories would be a loop in Python, so each id is taken from a position where it occurs.
+    origins = np.zeros(codes.max(initial=-1) + 1, np.int64)
+    origins[codes] = np.arange(len(codes))
+    return only_used(ids.gather(origins).alias(""), codes)
 
 
 def _union(parts: list[tuple[pl.Series, Array]]) -> tuple[pl.Series, Array]:
     """One sorted list of ids for all the parts, and their indices into it, end to end."""
-    distinct, places = _factorize(pl.concat([ids.alias("") for ids, _ in parts], rechunk=True))
+    distinct, origins = _factorize(pl.concat([ids.alias("") for ids, _ in parts], rechunk=True))
     order = distinct.arg_sort().to_numpy()
     ranks = np.empty(len(order), np.int32)
     ranks[order] = np.arange(len(order))
-    united, places = distinct.gather(order), ranks[places]
+    united, origins = distinct.gather(order), ranks[origins]
     starts = np.cumsum([0, *(len(ids) for ids, _ in parts)])
     return united, _concatenate_and_clear(
-        [places[start:][at] for start, (_, at) in zip(starts, parts, strict=False)]
+        [origins[start:][at] for start, (_, at) in zip(starts, parts, strict=False)]
     )
 
 

@@ -1,4 +1,4 @@
-"""The front door of the store."""
+"""`Store`, which holds the connections and every part of the store."""
 
 from service.settings import Settings
 from service.store.connection import connect, connect_async

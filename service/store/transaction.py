@@ -60,7 +60,7 @@ return {'done', revision}
 
 
 class Conflict(Exception):
-    """What a write was planned on has changed, and nothing was written."""
+    """A condition of the write no longer holds, and nothing was written."""
 
 
 @dataclass(frozen=True)

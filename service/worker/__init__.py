@@ -1,1 +1,1 @@
-"""The process that runs jobs and keeps the store tidy."""
+"""The process that runs jobs and maintains the store."""

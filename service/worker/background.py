@@ -58,7 +58,7 @@ class BackgroundTasks:
                     name = task.__name__.strip("_")
                     logger.warning("cannot %s: %s", name, error, exc_info=unexpected)
                 last_error = str(error)
-            # With very many datasets a round is slow, and must still leave the processor to the fit.
+            # With very many datasets a task is slow, so wait longer to leave the CPU to the fit.
             self._stopped.wait(max(seconds, min(4 * (time.monotonic() - started), 2 * seconds)))
 
     def _announce(self) -> None:

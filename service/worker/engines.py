@@ -18,12 +18,12 @@ def fit(store: Store, settings: Settings, cluster: Cluster, job: Job, watchdog: 
         limits.check("max_rank", options.rank, f"rank {options.rank}")
 
     if placement.may_shard(options.method, settings):
-        overshoot = estimate_unread(store, request) / allowed_memory(limits)
-        if placement.engine == "ray" or overshoot > 1:
+        memory_ratio = estimate_unread(store, request) / allowed_memory(limits)
+        if placement.engine == "ray" or memory_ratio > 1:
             with cluster.connected(watchdog.check):
                 from service.worker.cluster.sharding import count_shards, fit_sharded
 
-                shards = placement.shards or count_shards(overshoot)
+                shards = placement.shards or count_shards(memory_ratio)
                 fitted = fit_sharded(store, settings, request, shards, watchdog.on_step, watchdog.check)
             return replace(fitted, result={**fitted.result, "engine": "ray", "shards": shards})
     fitted = fit_locally(store, request, limits, watchdog.on_step)

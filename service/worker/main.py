@@ -33,7 +33,7 @@ class Worker:
         self._runner = Runner(store, settings, self.stopping)
 
     def run(self) -> None:
-        """Take jobs until SIGTERM or SIGINT. Outlasts any absence of Redis."""
+        """Take jobs until SIGTERM or SIGINT. Survives any outage of Redis."""
         with (
             closing(self._runner),
             suppress(StopRequested),
@@ -45,7 +45,7 @@ class Worker:
             compile_kernels()
             logger.info("worker ready")
             while not self.stopping.is_set():
-                # rq's loop ends on most of Redis's errors. The chores log the cause.
+                # rq's loop ends on most of Redis's errors. The background tasks log the cause.
                 with suppress(RedisError, ServiceError), connect(self._settings) as connection:
                     self._store.monitor.check_ready()
                     _Listener(self, self._store.jobs.rq_queue.name, connection).work(logging_level="ERROR")
@@ -53,7 +53,7 @@ class Worker:
         logger.info("worker stopped")
 
     def stop(self, signum: int, frame: FrameType | None) -> None:
-        """A running job sees the flag and is handed back. An idle worker has to be woken."""
+        """A running job sees the flag and is requeued. An idle worker has to be woken."""
         if not self.stopping.is_set():
             self.stopping.set()
             if not self._in_job:
@@ -69,7 +69,7 @@ class Worker:
 
 
 class _Listener(SimpleWorker):
-    """Waits for tickets, and runs their jobs in this process, where the kernels are already compiled.
+    """Waits for messages, and runs their jobs in this process, where the kernels are already compiled.
 
     Leases and retries are the store's. rq's own recovery takes locks that outlive a killed worker by minutes.
     """
@@ -77,7 +77,7 @@ class _Listener(SimpleWorker):
     max_connection_wait_time = 2.0
 
     def __init__(self, worker: Worker, queue: str, connection: Client) -> None:
-        # rq waits for a ticket 15 seconds less than `worker_ttl` at a time.
+        # rq waits for a message 15 seconds less than `worker_ttl` at a time.
         super().__init__(queue, connection=connection, serializer=JSONSerializer, worker_ttl=20)
         self._worker = worker
 

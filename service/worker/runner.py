@@ -30,7 +30,7 @@ class Runner:
 
     def run(self, job_id: str) -> None:
         """Does nothing if the job has ended, or another worker has it."""
-        with suppress(ServiceError):  # Redis is away. The job's lease, or a new ticket, brings it back.
+        with suppress(ServiceError):  # Redis is down. The job is requeued or dispatched again later.
             if (job := self._store.queue.claim(job_id)) is None:
                 return
             with log_context(job=job.id, dataset=job.dataset):

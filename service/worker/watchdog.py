@@ -1,4 +1,4 @@
-"""Follows a running job from a second thread.
+"""Supervises a running job from a second thread.
 
 Compiled code cannot be interrupted, and a step can be long. So this thread renews the lease, reports
 progress and acts on cancellation, the time limit and shutdown; the fit only checks a flag at each step.
@@ -64,7 +64,7 @@ class Watchdog:
     def _follow(self) -> None:
         sent, sent_at = self.progress, time.monotonic()
         while not self._released.wait(_TICK_SECONDS):
-            # While Redis is away the fit goes on: if it is back in time, nothing is lost.
+            # While Redis is down the fit goes on: if it is back in time, nothing is lost.
             with suppress(ServiceError):
                 self._enforce_limits()
                 progress = self.progress

@@ -12,8 +12,8 @@ from pydantic import ValidationError
 
 from service.settings import Settings
 from service.store import Deletion
-from service.worker.cluster.journal import Journal
-from service.worker.cluster.relay import PIECE, Relay, answer
+from service.worker.cluster.communicator import CHUNK_SIZE, ActorCommunicator, combine
+from service.worker.cluster.replay_log import ReplayLog
 from solver import Options, fit
 from solver.model.shards import join_rows, take_rows
 from tests.solver.worlds import world
@@ -22,14 +22,14 @@ from tests.support.shards import run_split
 
 
 @pytest.mark.parametrize("method", ["auto", "rgnmr"])
-def test_joining_loses_nothing_that_any_member_holds(method):
-    """Fails if a model gains an array with a line per row that the joining does not know of."""
+def test_joining_loses_nothing_that_any_shard_holds(method):
+    """Fails if a model gains an array with one entry per row that the joining does not know of."""
     made = world(91, 50)
     values = np.where(np.arange(len(made.values)) % 97, made.values, 40)
     problem = made.problem(values=values, col_features=made.item_features)
     options = Options(method=method, rank=2, max_iterations=4, outliers=6)
     models = run_split(problem, 3, lambda part: fit(part, options).model)
-    places = [np.arange(member, 91, 3) for member in range(3)]
+    places = [np.arange(shard, 91, 3) for shard in range(3)]
     whole = join_rows(models, places)
 
     for model, rows in zip(models, places, strict=True):
@@ -47,24 +47,24 @@ def test_joining_loses_nothing_that_any_member_holds(method):
     assert (np.diff(np.abs(aside.values - aside.expected)) <= 0).all()
 
 
-def test_a_member_given_the_journal_ends_as_the_first_did():
-    table = np.random.default_rng(0).random((2, PIECE + 5)).T
+def test_a_shard_given_the_replay_log_ends_as_the_first_did():
+    table = np.random.default_rng(0).random((2, CHUNK_SIZE + 5)).T
 
-    def work(team):
-        summed = team.all_reduce(table if team.shard else np.ones(table.shape, np.int64))
+    def work(comm):
+        summed = comm.all_reduce(table if comm.shard else np.ones(table.shape, np.int64))
         summed += 1
-        return team.all_gather(summed[:, team.shard])
+        return comm.all_gather(summed[:, comm.shard])
 
-    relays = [Relay(member, 2) for member in range(2)]
-    calls = [relay.begin(partial(work, relay)) for relay in relays]
-    with closing(Journal()) as journal:
+    comms = [ActorCommunicator(shard, 2) for shard in range(2)]
+    calls = [comm.begin(partial(work, comm)) for comm in comms]
+    with closing(ReplayLog()) as replay_log:
         while calls[0].kind != "result":
-            journal.add(reply := answer(calls))
-            next(iter(journal))  # A replay that was cut short must not make the next entry overwrite one.
-            calls = [relay.resume(reply) for relay in relays]
-        late = Relay(1, 2)
+            replay_log.add(reply := combine(calls))
+            next(iter(replay_log))  # A replay that was cut short must not make the next entry overwrite one.
+            calls = [comm.resume(reply) for comm in comms]
+        late = ActorCommunicator(1, 2)
         late.begin(partial(work, late))
-        *_, last = map(late.resume, journal)
+        *_, last = map(late.resume, replay_log)
     for call in (*calls, last):
         np.testing.assert_allclose(call.part, table.T + 2)
 

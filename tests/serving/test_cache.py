@@ -1,4 +1,4 @@
-"""Shared head reads, who waits for what, and the bound on what one process holds."""
+"""Coalesced metadata reads, who waits for what, and the bound on what one process holds."""
 
 import asyncio
 import threading

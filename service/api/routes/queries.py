@@ -1,4 +1,4 @@
-"""Questions put to a dataset's active model."""
+"""Queries of a dataset's active model."""
 
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any

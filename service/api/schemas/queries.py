@@ -1,4 +1,4 @@
-"""Questions put to a model, and its answers."""
+"""Queries of a model, and their replies."""
 
 from typing import Annotated, Any, Literal
 

@@ -1,11 +1,11 @@
-// Repeats a look at the service.
+// Polls the service.
 
 /** Calls `check` every so often while the page is in view, until `signal` aborts. */
 export async function every(seconds, signal, check) {
   for (;;) {
     await pause(seconds);
     if (signal?.aborted) return;
-    // The banner of health.js reports an outage, and the next turn tries again.
+    // The banner of health.js reports an outage, and the next poll tries again.
     if (!document.hidden) await check().catch(() => {});
   }
 }

@@ -43,7 +43,7 @@ class OwnNode:
             stdin=subprocess.PIPE,
             stdout=self._log,
             stderr=self._log,
-            start_new_session=True,  # Ctrl-C is for the worker, which must first hand its job back.
+            start_new_session=True,  # Ctrl-C is for the worker, which must first requeue its job.
         )
 
     def address(self, check: Callable[[], None] = lambda: None) -> str:
@@ -79,18 +79,18 @@ class Cluster:
     def connected(self, check: Callable[[], None]) -> Iterator[None]:
         """`check` raises once the job is no longer wanted."""
         address = self._reach(check)
-        with _own_hooks_kept():
+        with _preserve_hooks():
             import ray
         try:
             try:
-                with _own_hooks_kept():
+                with _preserve_hooks():
                     ray.init(address, configure_logging=False, log_to_driver=False)
             except Exception as error:
                 detail = f"cannot join the Ray cluster at {address}: {error}"
                 raise ServiceError("ray_unavailable", detail) from error
             yield
         finally:
-            with _own_hooks_kept():
+            with _preserve_hooks():
                 ray.shutdown()
 
     def close(self) -> None:
@@ -111,7 +111,7 @@ class Cluster:
         if self._node and self._node.process.poll() is not None:
             self.close()
         if self._address != "local":
-            _knock(self._address)
+            _check_reachable(self._address)
             # A driver talks to the cluster through a node on its own machine.
             if not self._node and not _has_node(self._address):
                 self._node = OwnNode(0, self._address)
@@ -125,7 +125,7 @@ class Cluster:
 
 
 @contextmanager
-def _own_hooks_kept() -> Iterator[None]:
+def _preserve_hooks() -> Iterator[None]:
     """Ray replaces the signal handlers that stop a worker cleanly, and adds a field to every log line."""
     handlers = {signum: signal.getsignal(signum) for signum in (signal.SIGTERM, signal.SIGINT)}
     factory = logging.getLogRecordFactory()
@@ -138,8 +138,8 @@ def _own_hooks_kept() -> Iterator[None]:
                 signal.signal(signum, handler)
 
 
-def _knock(address: str) -> None:
-    """Ray itself would go on trying for many minutes."""
+def _check_reachable(address: str) -> None:
+    """Fail fast: Ray itself would keep retrying for many minutes."""
     host, _, port = address.rpartition(":")
     try:
         socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
@@ -151,7 +151,7 @@ def _knock(address: str) -> None:
 
 
 def _has_node(address: str) -> bool:
-    """Judged by the head's port, since its host may go by several names."""
+    """Whether this machine has a node of that cluster. Only the port is compared: hosts have aliases."""
     flag = re.compile(rf"--gcs-address=.*:{address.rpartition(':')[2]}")
     return any(
         process.info["name"] == "raylet" and any(map(flag.fullmatch, process.info["cmdline"] or ()))

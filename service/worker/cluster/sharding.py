@@ -13,18 +13,18 @@ from service.errors import ServiceError
 from service.placement import MOST_SHARDS
 from service.settings import Settings
 from service.store import DatasetMetadata, Shard, Store, StoredModel
-from service.worker.cluster.crew import Crew, node_cpus
-from service.worker.cluster.member import Assignment
+from service.worker.cluster.actor import Assignment
+from service.worker.cluster.pool import ActorPool, node_cpus
 from service.worker.fitting import FitRequest, Fitted, read_previous
 from solver.model.shards import join_rows, take_rows
 from solver.report import OnStep
 from solver.types import ROWS
 
 
-def count_shards(overshoot: float) -> int:
-    """For a fit of `overshoot` times the worker's memory: one a node, or more while there are CPUs."""
+def count_shards(memory_ratio: float) -> int:
+    """For a fit of `memory_ratio` times the worker's memory: one per node, or up to one per CPU."""
     cpus = node_cpus()
-    return min(max(2, len(cpus), min(math.ceil(overshoot), sum(cpus))), MOST_SHARDS)
+    return min(max(2, len(cpus), min(math.ceil(memory_ratio), sum(cpus))), MOST_SHARDS)
 
 
 def fit_sharded(
@@ -42,27 +42,27 @@ def fit_sharded(
     def at(metadata: DatasetMetadata) -> Fitted:
         previous, warnings = read_previous(store, metadata, request)
 
-        def assign(member: int) -> Assignment:
-            shard = Shard(member, shards)
+        def assign(number: int) -> Assignment:
+            shard = Shard(number, shards)
             return Assignment(
-                access, metadata, shard, request.options, previous and _part_of(previous, shard)
+                access, metadata, shard, request.options, previous and _shard_of(previous, shard)
             )
 
-        fitted = _join(crew.fit(assign, on_step))
-        if lost := crew.rebuilds.total():
+        fitted = _join(pool.fit(assign, on_step))
+        if lost := pool.rebuilds.total():
             warnings.append(f"The fit lost {lost} of its Ray actors on the way, and rebuilt them.")
         return fitted.with_warnings(warnings)
 
     try:
-        with closing(Crew(shards, check)) as crew:
-            crew.wait_until_ready()
+        with closing(ActorPool(shards, check)) as pool:
+            pool.wait_until_ready()
             # If the revision is compacted away before an actor has read it, all begin again at the newest.
             return store.datasets.consistently(request.dataset, at)
     except RayError as error:
         raise ServiceError("ray_unavailable", f"Ray failed: {error}", 503) from error
 
 
-def _part_of(stored: StoredModel, shard: Shard) -> StoredModel:
+def _shard_of(stored: StoredModel, shard: Shard) -> StoredModel:
     rows = np.flatnonzero(shard.holds(stored.users))
     return replace(
         stored,

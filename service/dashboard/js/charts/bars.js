@@ -1,4 +1,4 @@
-// Charts of one line. They are laid out in percentages, so they need no redrawing.
+// Charts that are one text line high. They are laid out in percentages, so they need no redrawing.
 
 import { h, s } from "../dom.js";
 import { figure, percent } from "../format.js";

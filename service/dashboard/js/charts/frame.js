@@ -15,7 +15,7 @@ export function responsive(selector, draw) {
   new ResizeObserver(([{ contentRect }]) => {
     if (Math.floor(contentRect.width) === width) return;
     width = Math.floor(contentRect.width);
-    // Drawing changes the height, which an observer may not do in its own turn.
+    // Drawing changes the height, which a ResizeObserver may not do in its own callback.
     requestAnimationFrame(element.redraw);
   }).observe(element);
   return element;

@@ -70,7 +70,7 @@ export function pager(offset, size, total, onPage) {
   );
 }
 
-/** Resolves to whether the visitor agreed. Without `agree`, it only tells them something. */
+/** Resolves to whether the visitor confirmed. Without `agree`, it is only a notice. */
 export function ask(title, text, agree, look = "primary") {
   return new Promise((resolve) => {
     const onclose = () => {

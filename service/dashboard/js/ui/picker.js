@@ -82,7 +82,7 @@ export function picker({ dataset, side, label, onPick, offerNew = false }) {
   }
 
   input.addEventListener("input", () => {
-    entries = []; // They answer the text as it was, so Enter must not pick one of them.
+    entries = []; // They match the previous text, so Enter must not pick one of them.
     clearTimeout(timer);
     timer = setTimeout(search, TYPING_PAUSE_MS);
   });

@@ -25,7 +25,7 @@ export function isOpen(job) {
   return job.status === "queued" || job.status === "running";
 }
 
-/** A progress bar with a cancel button. It calls `onStep(job)` at each look, and `onEnd(job)` once. */
+/** A progress bar with a cancel button. It calls `onStep(job)` at each poll, and `onEnd(job)` once. */
 export function jobProgress(first, signal, { onStep, onEnd }) {
   const stage = h("strong", { role: "status" });
   const detail = h("span.muted");
@@ -54,7 +54,7 @@ export function jobProgress(first, signal, { onStep, onEnd }) {
         job = await get(jobPath(job.id), { wait: warned ? 1 : LOOK_SECONDS });
       } catch (error) {
         if (error.code === "job_not_found") return signal.aborted || onEnd(job);
-        await pause(2); // The job outlives a restart of the service, so keep looking.
+        await pause(2); // The job outlives a restart of the service, so keep polling.
       }
     }
   }

@@ -1,4 +1,4 @@
-// A filled table: how well, where, and how surely.
+// A filled table: its held-out error, its filled cells and their uncertainty.
 
 import { download, get, jobPath } from "../api.js";
 import { bar, comparison } from "../charts/bars.js";

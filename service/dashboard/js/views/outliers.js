@@ -1,4 +1,4 @@
-// The ratings that the serving model set aside.
+// The ratings that the active model set aside as outliers.
 
 import { call, datasetPath, get } from "../api.js";
 import { h } from "../dom.js";

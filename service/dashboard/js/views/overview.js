@@ -29,7 +29,7 @@ export async function overviewTab(dataset, query, signal) {
     // A fit may also be started by auto_fit, or by someone else.
     every(3, signal, async () => (await recentJobs())[0]?.id !== jobs[0]?.id && !signal.aborted && refresh());
   }
-  // A fit that ended between the two looks leaves the heading a version behind.
+  // A fit that ended between the two requests leaves the heading a version behind.
   if ((model?.version ?? null) !== dataset.model && !signal.aborted) refresh();
   const fit = open ? runningFit(open, signal) : lastOutcome(jobs[0]);
   if (!model) return [fit, !open && firstFit(dataset)];

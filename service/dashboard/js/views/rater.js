@@ -8,7 +8,7 @@ import { action, form } from "../ui/controls.js";
 const SAMPLE = 2000;
 const MOST_BUTTONS = 11;
 
-/** Judged from a sample, so the rater also takes any other number. */
+/** The scale is guessed from a sample of ratings, so the control also takes any other number. */
 export async function ratingScale(dataset) {
   const offsets = dataset.ratings > SAMPLE ? [0, Math.floor(dataset.ratings / 2)] : [0];
   const pages = offsets.map((offset) =>

@@ -31,7 +31,7 @@ export function ratingsUpload({ target, onStored, ...more }) {
       roles(read_as.columns, read_as, choose),
       firstRows(read_as, preview),
     ],
-    // A refusal does not list the columns, but a reading that asks for as little as possible does.
+    // An error does not list the columns, but a dry run with the fewest demands does.
     async rescue(file, reading, chosen, choose) {
       const { read_as } = await read(file, { ...reading, ...ANY_TWO_COLUMNS });
       return roles(read_as.columns, chosen, choose, true);
@@ -60,7 +60,7 @@ function roles(columns, given, choose, undecided = false) {
   return h("div.fields", ROLES.map(control));
 }
 
-/** A column has one role, so the role that had it takes the column that is set free. */
+/** A column has one role, so choosing one that is in use swaps the two roles. */
 function withRole(current, option, column) {
   const entries = ROLES.map((role) => {
     const displaced = role.option !== option && column !== NONE && current[role.option] === column;

@@ -1,4 +1,4 @@
-// A user's suggestions, how they moved since the last look, and what drove each.
+// A user's suggestions, how they moved since they were last shown, and what drove each.
 
 import { datasetPath, get } from "../api.js";
 import { bar, errorAxis, errorBar } from "../charts/bars.js";

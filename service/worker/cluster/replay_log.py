@@ -1,4 +1,4 @@
-"""Every answer that a team has been given, from which a rebuilt member catches up.
+"""The reply to every collective call of a fit so far, from which a replacement actor catches up.
 
 It is a file, because in Ray's object store it would fill the shared memory that every actor maps.
 """
@@ -12,7 +12,7 @@ from typing import Any
 from service.errors import ServiceError
 
 
-class Journal:
+class ReplayLog:
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self.count = 0
@@ -33,5 +33,5 @@ class Journal:
         return (pickle.load(self._file) for _ in range(self.count))
 
     def close(self) -> None:
-        with suppress(OSError):  # What a full disk refused is still waiting to be written.
+        with suppress(OSError):  # Closing flushes, which fails again on a full disk.
             self._file.close()

@@ -1,6 +1,6 @@
-"""The actors of one job: starts them, answers their calls in lockstep, and replaces those that die.
+"""The actors of one job: starts them, serves their collective calls in lockstep, and replaces those that die.
 
-The others wait where they are while a replacement reads its shard again and is given the journal's answers.
+The others wait while a replacement reads its shard again and catches up from the replay log.
 So no step is lost and the model is the same, and no method has to know how to save its state.
 """
 
@@ -16,16 +16,16 @@ import ray
 from ray.exceptions import ObjectLostError, OutOfMemoryError, RayActorError, RayError
 
 from service.errors import ServiceError
-from service.worker.cluster.journal import Journal
-from service.worker.cluster.member import Assignment, Member
-from service.worker.cluster.relay import Call, answer, size_of
+from service.worker.cluster.actor import Assignment, ShardActor
+from service.worker.cluster.communicator import Call, combine, size_of
+from service.worker.cluster.replay_log import ReplayLog
 from service.worker.fitting import Fitted
 from solver.report import OnStep
 
 logger = logging.getLogger(__name__)
 
-MOST_REBUILDS = 3
-_DEATHS = (RayActorError, ObjectLostError, OutOfMemoryError)
+MAX_REBUILDS = 3
+_ACTOR_FAILURES = (RayActorError, ObjectLostError, OutOfMemoryError)
 _START_SECONDS = 600
 """Long enough to compile the kernels on a new node."""
 _INLINE_BYTES = 100_000
@@ -33,14 +33,14 @@ _CHECK_SECONDS = 0.2
 
 
 def node_cpus() -> list[int]:
-    """The processors of each node that has any."""
+    """The CPU count of each live node that has CPUs."""
     counts = [int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]]
     if not any(counts):
         raise ServiceError("ray_unavailable", "the Ray cluster has no node with a CPU; add one")
     return [count for count in counts if count]
 
 
-class Crew:
+class ActorPool:
     """`check` is called during every wait, and raises once the job is no longer wanted."""
 
     def __init__(self, size: int, check: Callable[[], None]) -> None:
@@ -52,33 +52,38 @@ class Crew:
         self._ready = [actor.describe.remote() for actor in self._actors]
 
     def wait_until_ready(self) -> None:
-        for member in range(len(self._actors)):
+        for shard in range(len(self._actors)):
             while True:
                 try:
-                    self._greet(member)
+                    self._wait_for_start(shard)
                     break
-                except _DEATHS as death:
-                    self._replace(member, death)
+                except _ACTOR_FAILURES as death:
+                    self._replace(shard, death)
 
     def fit(self, assign: Callable[[int], Assignment], on_step: OnStep) -> list[Fitted]:
-        """Each member's result. `assign` makes a member's assignment, and must make the same one again."""
+        """Each shard's result. `assign` must give the same assignment each time it is called for a shard."""
         traffic, steps = 0, 0
-        with closing(Journal()) as journal:
-            pending = [actor.begin.remote(assign(member)) for member, actor in enumerate(self._actors)]
+        with closing(ReplayLog()) as replay_log:
+            pending = [actor.begin.remote(assign(shard)) for shard, actor in enumerate(self._actors)]
             while True:
-                calls = self._collect(pending, assign, journal)
+                calls = self._collect(pending, assign, replay_log)
                 for step in calls[0].steps:
                     steps = step.iteration
                     on_step(step)
                 if calls[0].kind == "result":
                     break
-                reply = answer(calls)
+                reply = combine(calls)
                 traffic += sum(size_of(call.part) + size_of(reply) for call in calls)
                 del calls  # Frees their places in the object store for the next ones.
                 shared = ray.put(reply) if size_of(reply) > _INLINE_BYTES else reply
                 pending = [actor.resume.remote(shared) for actor in self._actors]
-                journal.add(reply)
-            figures = {"steps": steps, "calls": journal.count, "traffic": traffic, "journal": journal.size}
+                replay_log.add(reply)
+            figures = {
+                "steps": steps,
+                "calls": replay_log.count,
+                "traffic": traffic,
+                "journal": replay_log.size,  # The field's name in released logs.
+            }
         logger.info("shards fitted", extra={**figures, "actors": self._describe()})
         return [call.part for call in calls]
 
@@ -87,28 +92,30 @@ class Crew:
             ray.kill(actor)
 
     def _spawn(self) -> Any:
-        # A sliver of a CPU keeps an actor off nodes that have none. Whole ones could leave two jobs each
-        # holding half of what it needs, or a replacement with nowhere to go.
-        return ray.remote(Member).options(num_cpus=0.01, scheduling_strategy="SPREAD").remote(self._threads)
+        # Reserving a fraction of a CPU keeps an actor off nodes that have none. Reserving whole CPUs could
+        # deadlock two jobs that each hold half of what they need, or leave no room for a replacement.
+        return (
+            ray.remote(ShardActor).options(num_cpus=0.01, scheduling_strategy="SPREAD").remote(self._threads)
+        )
 
-    def _greet(self, member: int) -> None:
-        about = self._get(self._ready[member], _START_SECONDS)
+    def _wait_for_start(self, shard: int) -> None:
+        about = self._get(self._ready[shard], _START_SECONDS)
         if about["version"] != (ours := version("rankfill")):
             detail = f"the Ray node {about['host']} has rankfill {about['version']}; install {ours} there"
             raise ServiceError("ray_unavailable", detail)
-        logger.info("shard ready", extra={"shard": member, "host": about["host"], "actor_pid": about["pid"]})
+        logger.info("shard ready", extra={"shard": shard, "host": about["host"], "actor_pid": about["pid"]})
 
     def _collect(
-        self, pending: list[Any], assign: Callable[[int], Assignment], journal: Journal
+        self, pending: list[Any], assign: Callable[[int], Assignment], replay_log: ReplayLog
     ) -> list[Call]:
         calls = []
-        for member, promise in enumerate(pending):
+        for shard, ref in enumerate(pending):
             try:
-                call = self._get(promise)
-            except _DEATHS as death:
-                call = self._rebuild(member, death, assign(member), journal)
+                call = self._get(ref)
+            except _ACTOR_FAILURES as death:
+                call = self._rebuild(shard, death, assign(shard), replay_log)
             calls.append(_unless_failed(call))
-        if len({call.form for call in calls}) > 1:
+        if len({call.signature for call in calls}) > 1:
             raise ServiceError(
                 "shards_disagree",
                 "the shards fell out of step; give every Ray node the same kind of processor, "
@@ -116,49 +123,49 @@ class Crew:
             )
         return calls
 
-    def _rebuild(self, member: int, death: Exception, assignment: Assignment, journal: Journal) -> Call:
-        """Return the call that the dead member would have made next."""
+    def _rebuild(self, shard: int, death: Exception, assignment: Assignment, replay_log: ReplayLog) -> Call:
+        """Return the call that the dead actor would have made next."""
         while True:
-            actor = self._replace(member, death)
+            actor = self._replace(shard, death)
             try:
-                self._greet(member)
+                self._wait_for_start(shard)
                 call: Call = self._get(actor.begin.remote(assignment))
-                for reply in journal:
+                for reply in replay_log:
                     if _unless_failed(call).kind == "result":
                         break
                     call = self._get(actor.resume.remote(reply))
-            except _DEATHS as error:
+            except _ACTOR_FAILURES as error:
                 death = error
             else:
-                logger.info("shard caught up", extra={"shard": member, "calls": journal.count})
+                logger.info("shard caught up", extra={"shard": shard, "calls": replay_log.count})
                 return call
 
-    def _replace(self, member: int, death: Exception) -> Any:
-        logger.warning("a shard's actor died", extra={"shard": member, "cause": str(death)})
-        if self.rebuilds[member] == MOST_REBUILDS:
+    def _replace(self, shard: int, death: Exception) -> Any:
+        logger.warning("a shard's actor died", extra={"shard": shard, "cause": str(death)})
+        if self.rebuilds[shard] == MAX_REBUILDS:
             raise ServiceError(
                 "shard_lost",
-                f"the actor of shard {member} died {MOST_REBUILDS + 1} times, most often for lack of memory, "
+                f"the actor of shard {shard} died {MAX_REBUILDS + 1} times, most often for lack of memory, "
                 f"or of rankfill[ray] on its node. Ray said: {str(death).strip().splitlines()[-1]}",
             )
-        self.rebuilds[member] += 1
-        ray.kill(self._actors[member])
-        actor = self._actors[member] = self._spawn()
-        self._ready[member] = actor.describe.remote()
+        self.rebuilds[shard] += 1
+        ray.kill(self._actors[shard])
+        actor = self._actors[shard] = self._spawn()
+        self._ready[shard] = actor.describe.remote()
         return actor
 
     def _describe(self) -> list[dict[str, Any]]:
         try:
             return [self._get(actor.describe.remote()) for actor in self._actors]
         except RayError:
-            return []  # The results are in, and are worth more than a line in the log.
+            return []  # This is only for the log, and must not fail a finished fit.
 
-    def _get(self, promise: Any, seconds: float = float("inf")) -> Any:
+    def _get(self, ref: Any, seconds: float = float("inf")) -> Any:
         deadline = time.monotonic() + seconds
         while True:
             self._check()
             try:
-                return ray.get(promise, timeout=_CHECK_SECONDS)
+                return ray.get(ref, timeout=_CHECK_SECONDS)
             except TimeoutError:
                 if time.monotonic() > deadline:
                     detail = f"Ray started no actor in {seconds:g} seconds; its cluster may have no free CPU"

@@ -17,7 +17,7 @@ from service.errors import ServiceError
 from service.memory import return_freed_memory, usable_memory
 from service.settings import Settings
 from service.store import Conflict, Damaged, DatasetMetadata, Shard, Store, StoredModel
-from service.worker.cluster.relay import Call, Relay
+from service.worker.cluster.communicator import ActorCommunicator, Call
 from service.worker.fitting import Fitted, read_snapshot, solve
 from solver.kernels.threads import get_threads, set_threads
 from solver.options import Options
@@ -27,7 +27,7 @@ from solver.types import Diverged, InvalidProblem
 
 @dataclass(frozen=True)
 class Assignment:
-    """All that a shard's fit depends on. Given the same answers, it makes the same calls again."""
+    """All that a shard's fit depends on. Given the same replies, it makes the same calls again."""
 
     settings: Settings
     metadata: DatasetMetadata
@@ -36,12 +36,12 @@ class Assignment:
     previous: StoredModel | None
 
 
-class Member:
+class ShardActor:
     def __init__(self, threads: int) -> None:
         set_threads(min(threads, get_threads()))
         return_freed_memory()
         compile_kernels()
-        self._relay = Relay(0, 1)
+        self._comm = ActorCommunicator(0, 1)
         self._idle_bytes = psutil.Process().memory_info().rss
         self._start_seconds = time.process_time()
 
@@ -59,20 +59,20 @@ class Member:
         }
 
     def begin(self, assignment: Assignment) -> Call:
-        self._relay.abandon()
-        relay = self._relay = Relay(*assignment.shard)
-        return relay.begin(lambda: _work(assignment, relay))
+        self._comm.abandon()
+        comm = self._comm = ActorCommunicator(*assignment.shard)
+        return comm.begin(lambda: _work(assignment, comm))
 
     def resume(self, reply: Any) -> Call:
-        return self._relay.resume(reply)
+        return self._comm.resume(reply)
 
 
-def _work(assignment: Assignment, relay: Relay) -> Fitted:
-    """Raises only errors that survive the trip to the worker."""
+def _work(assignment: Assignment, comm: ActorCommunicator) -> Fitted:
+    """Raises only errors that can be pickled and sent to the worker."""
     try:
         with closing(Store(assignment.settings)) as store:
             snapshot = read_snapshot(store, assignment.metadata, assignment.shard)
-        return solve(snapshot, assignment.previous, assignment.options, _check_memory, relay.on_step, relay)
+        return solve(snapshot, assignment.previous, assignment.options, _check_memory, comm.on_step, comm)
     except (Conflict, Damaged, InvalidProblem, Diverged):
         raise
     except ServiceError as error:
@@ -82,7 +82,7 @@ def _work(assignment: Assignment, relay: Relay) -> Fitted:
         detail = f"the Ray node {socket.gethostname()} ran out of memory; use more shards on more nodes"
         raise ServiceError("out_of_memory", detail) from None
     except Exception:
-        raise RuntimeError(f"shard {relay.shard} failed: {traceback.format_exc()}") from None
+        raise RuntimeError(f"shard {comm.shard} failed: {traceback.format_exc()}") from None
 
 
 def _check_memory(estimate: int) -> None:
