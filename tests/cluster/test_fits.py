@@ -113,8 +113,8 @@ def test_what_cannot_be_sharded_is_refused_at_once(api, options, cause):
 
 def test_a_killed_actor_is_rebuilt_and_no_step_is_lost_or_repeated(api, store):
     dataset = Dataset(api, TRAIN)
-    calm = api.fit(dataset.name, **LONG, max_iterations=16)
-    job = under_way(api, dataset, max_iterations=16)
+    calm = api.fit(dataset.name, **LONG, max_iterations=30)
+    job = under_way(api, dataset, max_iterations=30)
     first, second = actors(api, job)
     assert first.ppid() != second.ppid(), "both are on one node"
     first.kill()
@@ -129,7 +129,7 @@ def test_a_killed_actor_is_rebuilt_and_no_step_is_lost_or_repeated(api, store):
 
 def test_a_fit_begins_again_if_its_revision_is_gone_when_an_actor_dies(api, store):
     dataset = Dataset(api, TRAIN)
-    job = under_way(api, dataset, max_iterations=16)
+    job = under_way(api, dataset, max_iterations=30)
     victim = actors(api, job)[1]
     victim.suspend()
     dataset.post(TEST)
