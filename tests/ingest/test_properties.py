@@ -12,7 +12,7 @@ from service.features import FeatureEncoder, features_csv
 from service.ingest import ratings_csv
 from tests.ingest.reading import features, ratings, rows, table
 
-seeded = settings(max_examples=30, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+seeded = settings(max_examples=60, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 AWKWARD = list("ab01 ,;|:\t\r\n\"'\\=+-@#.é\xa0\x00語")
 ids = st.one_of(
     st.text(AWKWARD, min_size=1, max_size=6), st.sampled_from(["007", "NA", "1e5", "user", "null"])
@@ -108,7 +108,7 @@ json_values = st.recursive(
 )
 
 
-@settings(seeded, max_examples=80)
+@settings(seeded, max_examples=150)
 @given(
     st.lists(st.sampled_from(PIECES), max_size=30).map("".join)
     | st.binary()
