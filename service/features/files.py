@@ -23,7 +23,7 @@ def read_features(
 ) -> tuple[FeatureTable, dict[str, Any]]:
     """Return the table and the reply's `read_as`, which also lists the columns that a fit leaves out."""
     found = read_feature_columns(data, options, limits, content_type=content_type, filename=filename)
-    table = FeatureTable(found.ids, found.columns, found.kinds, found.named)
+    table = FeatureTable(found.ids, found.columns, found.types, found.named)
     left_out = [column["name"] for column in table.describe() if not column["used"]]
     read_as = found.read_as | {"left_out": left_out}
     warnings = read_as.pop("warnings")
@@ -39,7 +39,7 @@ def features_csv(table: FeatureTable) -> bytes:
         label = f"_{label}"
     columns = [pl.Series(label, table.ids, dtype=pl.String)]
     for name, column in table.columns.items():
-        cells = table.as_kind(name, "text") if table.kinds.get(name) == "date" else column
+        cells = table.as_type(name, "text") if table.types.get(name) == "date" else column
         series = pl.Series(name, cells, nan_to_null=True)
         whole = not isinstance(cells, pl.Series) and not np.any((cells % 1 > 0) | (np.abs(cells) >= 2**53))
         columns.append(series.cast(pl.Int64) if whole else series)

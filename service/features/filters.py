@@ -19,17 +19,18 @@ from service.errors import ServiceError
 from service.features.table import FeatureTable
 from service.ingest.cells.dates import parse_times, years_as_dates
 from service.ingest.cells.labels import label_text
-from service.ingest.grid import flags
+from service.ingest.grid import to_mask
 from service.ingest.messages import listing, show
 from service.ingest.options import ReadOptions
 from solver.types import Array
 
 _RANGES = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 _OPERATORS = ("eq", "ne", "in", "not_in", "all", *_RANGES, "contains", "exists")
-_MOST_REQUIRED = 100
+_MAX_ALL_OPERANDS = 100
 
 
 def matching_rows(table: FeatureTable, conditions: Mapping[str, Any]) -> Array:
+    """A mask of the table's rows that pass every condition."""
     if not isinstance(conditions, Mapping):
         raise _invalid('it must be an object, such as {"genres": "Comedy"}')
     passing = np.ones(len(table), bool)
@@ -49,22 +50,22 @@ def _invalid(problem: str) -> ServiceError:
 
 
 def _passes(table: FeatureTable, name: str, test: str, operand: Any) -> Array:
-    column, several = table.columns[name], operand if isinstance(operand, list) else [operand]
+    column, operands = table.columns[name], operand if isinstance(operand, list) else [operand]
     if test in ("eq", "in"):
-        return _any_of(table, name, several)
+        return _any_of(table, name, operands)
     if test in ("ne", "not_in"):
-        return ~_any_of(table, name, several)
-    if test == "all" and 0 < len(several) <= _MOST_REQUIRED:
-        return np.asarray(np.logical_and.reduce([_any_of(table, name, [one]) for one in several]))
+        return ~_any_of(table, name, operands)
+    if test == "all" and 0 < len(operands) <= _MAX_ALL_OPERANDS:
+        return np.asarray(np.logical_and.reduce([_any_of(table, name, [one]) for one in operands]))
     if test == "exists" and isinstance(operand, bool):
         return np.asarray(_any_of(table, name, [None]) != operand)
     if test == "contains" and isinstance(column, pl.Series):
-        return flags(column.str.to_lowercase().str.contains(_text(name, operand).lower(), literal=True))
+        return to_mask(column.str.to_lowercase().str.contains(_text(name, operand).lower(), literal=True))
     if test in _RANGES and not isinstance(column, pl.Series):
         return np.asarray(_RANGES[test](column, _numbers(table, name, [operand])[0]))
     if test in _OPERATORS:
         raise _invalid(
-            f"{test} with {show(operand)} does not apply to {show(name)}, of type {table.kind(name)}"
+            f"{test} with {show(operand)} does not apply to {show(name)}, of type {table.type_of(name)}"
         )
     raise _invalid(f"{show(test)} is not an operator; use {', '.join(_OPERATORS)}")
 
@@ -75,7 +76,7 @@ def _any_of(table: FeatureTable, name: str, operands: list[Any]) -> Array:
     if not isinstance(column, pl.Series):
         return np.asarray(np.isin(column, _numbers(table, name, given)) | (np.isnan(column) & or_empty))
     wanted = pl.Series([_text(name, operand) for operand in given], dtype=pl.String).implode()
-    found = flags(column.is_in(wanted) | (column.is_null() & or_empty)).copy()
+    found = to_mask(column.is_in(wanted) | (column.is_null() & or_empty)).copy()
     if table.labels[name].separator is not None:
         found[table.tags(name).filter(pl.col("label").is_in(wanted))["row"].to_numpy()] = True
     return found
@@ -90,9 +91,9 @@ def _text(name: str, operand: Any) -> str:
 def _numbers(table: FeatureTable, name: str, operands: list[Any]) -> Array:
     cells = pl.Series([_text(name, operand) for operand in operands], dtype=pl.String)
     numbers = cells.cast(pl.Float64, strict=False).to_numpy()
-    if table.kind(name) == "date":
+    if table.type_of(name) == "date":
         numbers = parse_times(years_as_dates(cells), ReadOptions(), lambda code, row, why: _invalid(why))
     if np.isnan(numbers).any():
         odd = cells[int(np.isnan(numbers).argmax())]
-        raise _invalid(f"{show(name)} holds {table.kind(name)}s and cannot be compared with {show(odd)}")
+        raise _invalid(f"{show(name)} holds {table.type_of(name)}s and cannot be compared with {show(odd)}")
     return numbers

@@ -1,4 +1,4 @@
-"""What is known about users or items, by id."""
+"""The feature table: what is known about users or items, by id, and its stored form."""
 
 import hashlib
 import io
@@ -14,7 +14,7 @@ import orjson
 import polars as pl
 
 from service.errors import ServiceError
-from service.ingest.cells.labels import Labels, classify, split
+from service.ingest.cells.labels import Labels, classify_text, split_labels
 from service.ingest.messages import show
 from service.ingest.options import ColumnType
 from service.limits import Limits
@@ -27,14 +27,14 @@ FORMAT = 1
 class FeatureTable:
     """Unique `ids`, and `columns` that each hold an array of numbers (NaN if empty) or a series of text.
 
-    `kinds` marks the dates, which are held as epoch seconds, and the types that the user stated. Whether
+    `types` marks the dates, which are held as epoch seconds, and the types that the user stated. Whether
     other text is a category, tags or free text follows from all of it, so merging may change that.
     A table that came without column names is not `named`, and merges by position.
     """
 
     ids: list[str]
     columns: dict[str, Array | pl.Series]
-    kinds: dict[str, ColumnType] = field(default_factory=dict)
+    types: dict[str, ColumnType] = field(default_factory=dict)
     named: bool = True
 
     def __len__(self) -> int:
@@ -46,9 +46,9 @@ class FeatureTable:
 
     @cached_property
     def labels(self) -> dict[str, Labels]:
-        """How each column of text is used."""
+        """The type and levels of each column of text."""
         return {
-            name: classify(name, column, self.kinds.get(name))
+            name: classify_text(name, column, self.types.get(name))
             for name, column in self.columns.items()
             if isinstance(column, pl.Series)
         }
@@ -62,13 +62,13 @@ class FeatureTable:
         return {}
 
     def tags(self, name: str) -> pl.DataFrame:
-        """A column of text as pairs of `row` and `label`, kept because every filter on it needs them."""
+        """A column of text as pairs of `row` and `label`, cached because every filter on it needs them."""
         if name not in self._tags:
-            self._tags[name] = split(pl.Series(self.columns[name]), self.labels[name].separator)
+            self._tags[name] = split_labels(pl.Series(self.columns[name]), self.labels[name].separator)
         return self._tags[name]
 
-    def kind(self, name: str) -> ColumnType:
-        return self.labels[name].kind if name in self.labels else self.kinds.get(name, "number")
+    def type_of(self, name: str) -> ColumnType:
+        return self.labels[name].type if name in self.labels else self.types.get(name, "number")
 
     def positions(self, ids: Iterable[str]) -> Array:
         """Each id's row, or -1."""
@@ -79,9 +79,9 @@ class FeatureTable:
         """For each column: its type, its empty cells, and whether the fit uses it or why not."""
         described = []
         for name, column in self.columns.items():
-            empty, labels = int(_empty(column).sum()), self.labels.get(name)
+            empty, labels = int(_is_empty(column).sum()), self.labels.get(name)
             reason = "it is empty" if empty == len(self) else labels.reason if labels else None
-            entry = {"name": name, "type": self.kind(name), "used": reason is None, "reason": reason}
+            entry = {"name": name, "type": self.type_of(name), "used": reason is None, "reason": reason}
             described.append(entry | {"missing": empty, "levels": len(labels.levels) if labels else None})
         return described
 
@@ -89,12 +89,12 @@ class FeatureTable:
         """Each id's cells as JSON values, or None for an id that is not here. Dates are ISO text."""
         at = self.positions(ids)
         found = at[at >= 0]
-        shown = {name: self._shown(name, found) for name in self.columns}
+        shown = {name: self._json_values(name, found) for name in self.columns}
         cells = ({name: column[row] for name, column in shown.items()} for row in range(len(found)))
         return [next(cells) if row >= 0 else None for row in at]
 
     def fingerprints(self, ids: Iterable[str]) -> Array:
-        """A stable 64-bit hash of each id's cells, or 0 for an id that is not here."""
+        """A stable 64-bit hash of each id's cells, to detect changes. 0 for an id that is not here."""
         at = self.positions(ids)
         rows = at[at >= 0]
         total = np.ones(len(rows), np.uint64)
@@ -104,7 +104,7 @@ class FeatureTable:
                 bits = np.fromiter(map(_hash, cells.fill_null("")), np.uint64, len(rows))
             else:
                 bits = (cells + 0.0).view(np.uint64)
-            total += _scrambled(bits ^ np.uint64(_hash(name))) * ~_empty(cells)
+            total += _mix_bits(bits ^ np.uint64(_hash(name))) * ~_is_empty(cells)
         hashes = np.zeros(len(at), np.uint64)
         hashes[at >= 0] = total
         return hashes
@@ -126,21 +126,21 @@ class FeatureTable:
         limits.check("max_cells", len(ids) * len(names), "the count of cells in the merged table", 413)
         at = self.positions(other.ids)
         at[at < 0] = np.arange(len(self), len(ids))
-        columns, kinds = {}, {}
+        columns, types = {}, {}
         for name in names:
-            # A column keeps its type, unless it was empty or the other table says how to use its text.
+            # A column keeps its type, unless it was empty or the other table states a text type for it.
             ours = name in self.columns and (
-                name not in other.columns or not _empty(self.columns[name]).all()
+                name not in other.columns or not _is_empty(self.columns[name]).all()
             )
-            restated = other.kinds.get(name) in ("category", "tags", "text")
-            model = self if ours and not restated else other
-            kind = "text" if isinstance(model.columns[name], pl.Series) else model.kind(name)
-            columns[name] = _grown(self.as_kind(name, kind), len(ids))
+            restated = other.types.get(name) in ("category", "tags", "text")
+            source = self if ours and not restated else other
+            column_type = "text" if isinstance(source.columns[name], pl.Series) else source.type_of(name)
+            columns[name] = _padded(self.as_type(name, column_type), len(ids))
             if name in other.columns:
-                columns[name] = _assigned(columns[name], at, other.as_kind(name, kind))
-            if name in model.kinds:
-                kinds[name] = model.kinds[name]
-        return FeatureTable(ids, columns, kinds, other.named or (self.named and bool(self.columns)))
+                columns[name] = _scatter(columns[name], at, other.as_type(name, column_type))
+            if name in source.types:
+                types[name] = source.types[name]
+        return FeatureTable(ids, columns, types, other.named or (self.named and bool(self.columns)))
 
     def renamed(self, names: Sequence[str]) -> "FeatureTable":
         """Give columns that came without names those of an earlier table."""
@@ -152,35 +152,42 @@ class FeatureTable:
             )
         new = dict(zip(self.columns, names, strict=True))
         columns = {new[name]: column for name, column in self.columns.items()}
-        return replace(self, columns=columns, kinds={new[name]: kind for name, kind in self.kinds.items()})
+        return replace(
+            self, columns=columns, types={new[name]: column_type for name, column_type in self.types.items()}
+        )
 
-    def as_kind(self, name: str, kind: ColumnType, strict: bool = True) -> Array | pl.Series:
-        """A column as numbers, dates or text. What will not convert is refused, or else counts as empty."""
+    def as_type(self, name: str, column_type: ColumnType, strict: bool = True) -> Array | pl.Series:
+        """A column as numbers, dates or text. What will not convert is refused if `strict`, else NaN."""
         column = self.columns[name] if name in self.columns else np.full(len(self), np.nan)
-        if kind not in ("number", "date"):
+        if column_type not in ("number", "date"):
             if isinstance(column, pl.Series):
                 return column
-            cells = self._shown(name, np.arange(len(self))) if name in self.columns else [None] * len(self)
+            cells = (
+                self._json_values(name, np.arange(len(self))) if name in self.columns else [None] * len(self)
+            )
             return pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)
         if isinstance(column, pl.Series):
             converted = column.cast(pl.Float64, strict=False).to_numpy(writable=True)
-            converted[~np.isfinite(converted) | (kind == "date")] = np.nan
-        elif self.kinds.get(name, "number") == kind:
+            converted[~np.isfinite(converted) | (column_type == "date")] = np.nan
+        elif self.types.get(name, "number") == column_type:
             return column
         else:
             converted = np.full(len(self), np.nan)
-        lost = np.flatnonzero(np.isnan(converted) & ~_empty(column))
+        lost = np.flatnonzero(np.isnan(converted) & ~_is_empty(column))
         if strict and len(lost):
             raise ServiceError(
                 "invalid_value",
-                f"the feature {show(name)} holds {kind}s, but {show(self.ids[lost[0]])} has "
-                f"{show(self._shown(name, lost[:1])[0])}; "
+                f"the feature {show(name)} holds {column_type}s, but {show(self.ids[lost[0]])} has "
+                f"{show(self._json_values(name, lost[:1])[0])}; "
                 "to change its type, replace the whole table",
             )
         return converted
 
     def to_bytes(self) -> bytes:
-        """A zip of JSON and raw little-endian floats, the same bytes for the same table."""
+        """The stored form: a zip of JSON and raw little-endian floats, the same bytes for the same table.
+
+        The JSON's keys are part of the storage format, and do not follow the names of the fields.
+        """
         texts = {
             name: column.to_list() for name, column in self.columns.items() if isinstance(column, pl.Series)
         }
@@ -188,7 +195,7 @@ class FeatureTable:
             "format": FORMAT,
             "ids": self.ids,
             "names": self.names,
-            "kinds": self.kinds,
+            "kinds": self.types,
             "named": self.named,
         }
         numbers = [column for column in self.columns.values() if not isinstance(column, pl.Series)]
@@ -219,11 +226,11 @@ class FeatureTable:
         }
         return cls(ids, columns, head["kinds"], head["named"])
 
-    def _shown(self, name: str, rows: Array) -> list[Any]:
+    def _json_values(self, name: str, rows: Array) -> list[Any]:
         column = self.columns[name]
         if isinstance(column, pl.Series):
             return column.gather(rows).to_list()
-        convert = _iso if self.kinds.get(name) == "date" else _tidy
+        convert = _iso if self.types.get(name) == "date" else _int_if_whole
         return [None if number != number else convert(number) for number in column[rows].tolist()]
 
 
@@ -231,14 +238,14 @@ def _hash(text: str) -> int:
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest())
 
 
-def _scrambled(bits: Array) -> Array:
+def _mix_bits(bits: Array) -> Array:
     """SplitMix64's last step, so that changes in two cells do not cancel in their sum."""
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
     return bits
 
 
-def _tidy(number: float) -> float:
+def _int_if_whole(number: float) -> float:
     return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
@@ -247,17 +254,17 @@ def _iso(seconds: float) -> str:
     return moment.date().isoformat() if seconds % 86_400 == 0 else moment.isoformat() + "Z"
 
 
-def _empty(column: Array | pl.Series) -> Array:
+def _is_empty(column: Array | pl.Series) -> Array:
     return column.is_null().to_numpy() if isinstance(column, pl.Series) else np.isnan(column)
 
 
-def _grown(column: Array | pl.Series, length: int) -> Array | pl.Series:
+def _padded(column: Array | pl.Series, length: int) -> Array | pl.Series:
     if isinstance(column, pl.Series):
         return column.extend_constant(None, length - len(column))
     return np.concatenate([column, np.full(length - len(column), np.nan)])
 
 
-def _assigned(column: Array | pl.Series, at: Array, cells: Array | pl.Series) -> Array | pl.Series:
+def _scatter(column: Array | pl.Series, at: Array, cells: Array | pl.Series) -> Array | pl.Series:
     if isinstance(column, pl.Series):
         return column.scatter(at, pl.Series(cells))
     column[at] = cells

@@ -1,8 +1,8 @@
-"""Turns uploaded bytes into ratings, feature tables and wide tables.
+"""Reads uploaded bytes as ratings, feature columns or a table with holes, and writes exports.
 
-Every format is brought to a `Grid` of text cells (`source`), and one set of rules then types the cells,
-so that a table reads the same in each format. What is truly ambiguous is refused, naming the option
-that settles it.
+`formats` reads each file format into a `Grid` of text cells. `cells` parses those by one set of rules, so a
+table reads the same in every format. `ratings`, `features` and `tables` decide what the columns mean.
+Ambiguous input is refused, with a message that names the option that settles it.
 """
 
 from service.ingest.cells.ids import read_id

@@ -1,12 +1,8 @@
-"""Writes CSV that stays text in a spreadsheet and loads back as the same data.
-
-A spreadsheet runs a cell that starts with = + - or @, so such text gets a leading apostrophe, which the
-reader takes off again. Text that already looks guarded gets one more, so that nothing is lost.
-"""
+"""Writes CSV that loads back as the same data, and that a spreadsheet will not run as formulas."""
 
 import polars as pl
 
-from service.ingest.cells.epochs import MISTAKABLE
+from service.ingest.cells.epochs import AMBIGUOUS_RANGES
 from service.ingest.formats.formulas import escape_formulas
 
 _NEEDS_QUOTES = r'["\r\n,;|\t]|::|^[\s\x00]|[\s\x00]$'
@@ -24,10 +20,10 @@ def frame_csv(frame: pl.DataFrame, header: bool = True) -> bytes:
 def ratings_csv(frame: pl.DataFrame, header: bool = True) -> bytes:
     """Write the columns user, item, value and timestamp (epoch seconds; null or NaN where unknown)."""
     seconds = pl.col("timestamp").cast(pl.Float64).fill_nan(None)
-    # A time that the reader could take for a spreadsheet's date is marked as seconds by an exponent.
-    mistakable = pl.any_horizontal(seconds.is_between(low, high) for low, high in MISTAKABLE)
+    # The reader could take 45000 or 20240331 for a date. With the suffix e0 it reads them as seconds.
+    ambiguous = pl.any_horizontal(seconds.is_between(low, high) for low, high in AMBIGUOUS_RANGES)
     written = seconds.cast(pl.String).str.strip_suffix(".0")
-    time = pl.when(mistakable).then(written + "e0").otherwise(written)
+    time = pl.when(ambiguous).then(written + "e0").otherwise(written)
     ids = _field(pl.col("user", "item").cast(pl.String))
     rows = frame.select(ids, "value", time.alias("timestamp"))
     return rows.write_csv(include_header=header, quote_style="never").encode()

@@ -1,4 +1,7 @@
-"""The quick way through a large ratings file that has no quotes and nothing else unusual."""
+"""The fast path for a large ratings file with no quotes: polars' typed CSV reader.
+
+It gives up at anything unusual, and `formats.delimited` then reads the file or names the faulty line.
+"""
 
 from collections.abc import Mapping
 
@@ -23,16 +26,16 @@ _CHUNK = 2**18
 
 
 def read_fast_csv(source: Source, head: Grid, roles: Roles) -> Columns | None:
-    """Read all of a file whose first lines gave `head`, or return None if that might not be right."""
+    """Read the whole file with the layout of `head`, its first lines. None means use the general reader."""
     text, options, delimiter = source.text, source.options, head.read_as["delimiter"]
-    above = head.read_as["skip_rows"] + head.named
+    skip_lines = head.read_as["skip_rows"] + head.named
     start = 0
-    for _ in range(above):
+    for _ in range(skip_lines):
         start = text.find("\n", start) + 1
     if len(delimiter.encode()) > 1 or head.read_as.get("decimal") == "," or text.find('"', start) >= 0:
         return None
 
-    if roles.value is not None and _point_is_unsettled(source, head, roles.value, start):
+    if roles.value is not None and _decimal_is_ambiguous(source, head, roles.value, start):
         return None
 
     numeric = [] if roles.value is None else [roles.value]
@@ -40,7 +43,7 @@ def read_fast_csv(source: Source, head: Grid, roles: Roles) -> Columns | None:
         first = head.column(roles.timestamp).cast(pl.Float64, strict=False).to_numpy()
         numeric += [roles.timestamp] if epochs.look_like_times(first) else []
     schema = {str(at): pl.Float64 if at in numeric else pl.String for at in range(head.width)}
-    frame = _parse(source, delimiter, above, start, schema)
+    frame = _parse(source, delimiter, skip_lines, start, schema)
     if frame is None:
         return None
 
@@ -63,16 +66,17 @@ def read_fast_csv(source: Source, head: Grid, roles: Roles) -> Columns | None:
     if times.dtype == pl.String:
         return users, items, values, parse_times(times, options, lambda code, _, why: ServiceError(code, why))
     seconds = epochs.to_seconds(times.to_numpy())
-    return None if epochs.largest(seconds) >= epochs.LATEST / 1e9 else (users, items, values, seconds)
+    return None if epochs.max_abs(seconds) >= epochs.MAX_EPOCH / 1e9 else (users, items, values, seconds)
 
 
 def _parse(
-    source: Source, delimiter: str, above: int, start: int, schema: Mapping[str, type[pl.DataType]]
+    source: Source, delimiter: str, skip_lines: int, start: int, schema: Mapping[str, type[pl.DataType]]
 ) -> pl.DataFrame | None:
+    """Read the rows, which begin at the offset `start`. None if they are too many or may be misread."""
     text, width = source.text, len(schema)
     # Polars would take an x for the start of zlib data; an empty first line prevents that.
-    as_sent = source.encoding.name == "utf-8" and not source.data.startswith(b"x")
-    data = source.data if as_sent else b"\n" + text.encode()
+    use_upload = source.encoding.name == "utf-8" and not source.data.startswith(b"x")
+    data = source.data if use_upload else b"\n" + text.encode()
     if len(data) * width > source.limits.max_cells and _count(data, "\n") * width > source.limits.max_cells:
         return None
     if "\r" in text and _count(data, "\r") != data.count(b"\r\n"):
@@ -83,7 +87,7 @@ def _parse(
             has_header=False,
             separator=delimiter,
             quote_char=None,
-            skip_lines=above + (not as_sent),
+            skip_lines=skip_lines + (not use_upload),
             schema=schema,
         )
     except pl.exceptions.PolarsError:
@@ -98,7 +102,7 @@ def _parse(
 
 
 def _count(data: bytes, mark: str) -> int:
-    """Several times quicker than `bytes.count`."""
+    """Count one ASCII character. Several times quicker than `bytes.count`."""
     codes = np.frombuffer(data, np.uint8)
     return sum(
         int(np.count_nonzero(codes[at : at + _CHUNK] == ord(mark))) for at in range(0, len(codes), _CHUNK)
@@ -115,8 +119,8 @@ def _within_range(values: Array) -> bool:
     return bool(values.min() >= -LARGEST_VALUE and values.max() <= LARGEST_VALUE)
 
 
-def _point_is_unsettled(source: Source, head: Grid, column: int, start: int) -> bool:
-    """Between semicolons 1.234 may be a thousand and more, unless the head has a value such as 4.5."""
+def _decimal_is_ambiguous(source: Source, head: Grid, column: int, start: int) -> bool:
+    """In a file with semicolons, 1.234 may mean 1234, unless `head` has a value such as 4.5."""
     if head.read_as["delimiter"] != ";" or source.options.decimal is not None:
         return False
     return source.text.find(".", start) >= 0 and not head.column(column).str.contains(r"\.[0-9]{1,2}$").any()

@@ -14,7 +14,7 @@ from service.ingest.cells.missing import is_missing, stated_marks
 from service.ingest.cells.numbers import parse_numbers
 from service.ingest.columns import has_totals, numeric_columns, stated_id, stated_types
 from service.ingest.formats.source import open_source
-from service.ingest.grid import Grid, flags, unnamed
+from service.ingest.grid import Grid, to_mask, unnamed
 from service.ingest.messages import show
 from service.ingest.options import ColumnType, ReadOptions
 from service.limits import Limits
@@ -27,12 +27,12 @@ _YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_799)
 class FeatureColumns:
     """Unique `ids`, and `columns` that each hold an array of numbers (NaN if empty) or a series of text.
 
-    `kinds` has the date columns, held as epoch seconds, and the text columns whose type the user stated.
+    `types` has the date columns, held as epoch seconds, and the text columns whose type the user stated.
     """
 
     ids: list[str]
     columns: dict[str, Array | pl.Series]
-    kinds: dict[str, ColumnType]
+    types: dict[str, ColumnType]
     named: bool
     read_as: dict[str, Any]
 
@@ -52,8 +52,8 @@ def read_feature_columns(
         if source.documents.member("values") is not None and "id_column" not in grid.read_as:
             raise ServiceError("missing_column", "ids is missing: features need an id for each row of values")
         _refuse_nan(grid)
-    label, skipped = _id_column(grid, options)
-    others = [at for at in range(grid.width) if at != label and at != skipped]
+    id_at, skipped = _id_column(grid, options)
+    others = [at for at in range(grid.width) if at != id_at and at != skipped]
     if not others:
         raise ServiceError(
             "missing_column",
@@ -61,10 +61,10 @@ def read_feature_columns(
             "if there are more, give their separator with the option delimiter",
         )
     limits.check("max_feature_width", len(others), f"the width of {len(others):,} features")
-    ids = id_column(grid, label, limits)
-    columns, kinds = _typed(grid, others, options)
+    ids = id_column(grid, id_at, limits)
+    columns, types = _parse_columns(grid, others, options)
 
-    keep = flags(ids.is_last_distinct()).copy()
+    keep = to_mask(ids.is_last_distinct()).copy()
     if not keep.all():
         grid.warnings.append(
             f"{(~keep).sum():,} rows were replaced by a later one of the same id, "
@@ -74,35 +74,35 @@ def read_feature_columns(
     if not keep.all():
         rows = np.flatnonzero(keep)
         ids, columns = ids[rows], {name: column[rows] for name, column in columns.items()}
-    return FeatureColumns(ids.to_list(), columns, kinds, grid.named, grid.report(id_column=grid.names[label]))
+    return FeatureColumns(ids.to_list(), columns, types, grid.named, grid.report(id_column=grid.names[id_at]))
 
 
 def _refuse_nan(grid: Grid) -> None:
-    """JSON has null for an empty cell, so NaN there is a computation gone wrong."""
-    for cell in np.flatnonzero(flags(grid.cells == "NaN"))[:1]:
+    """JSON has null for an empty cell, so NaN there suggests a bug in the sender."""
+    for cell in np.flatnonzero(to_mask(grid.cells == "NaN"))[:1]:
         column, row = divmod(int(cell), grid.height)
-        raise grid.fault(
+        raise grid.cell_error(
             "invalid_value", row, column, "NaN is not a finite number; use null for an empty cell"
         )
 
 
 def _id_column(grid: Grid, options: ReadOptions) -> tuple[int, int | None]:
-    """The first column, unless its name says otherwise. Also return a column of row numbers to drop."""
+    """The id column (the first, unless names say otherwise), and any column of row numbers to drop."""
     if (stated := stated_id(grid, options)) is not None:
         return stated, None
     first = grid.names[0]
-    plainly = [at for at, name in enumerate(grid.names) if names.is_entity(name)]
-    if not grid.named or not plainly or names.is_entity(first):
+    named_as_ids = [at for at, name in enumerate(grid.names) if names.is_entity_id(name)]
+    if not grid.named or not named_as_ids or names.is_entity_id(first):
         return 0, None
     if first == unnamed(1) or names.is_row_index(first):
-        return plainly[0], 0
-    # Keys of a JSON object have no order to speak of.
-    keyed = grid.read_as["format"] in ("json", "jsonl")
+        return named_as_ids[0], 0
+    # The order of a JSON object's keys means nothing.
+    unordered = grid.read_as["format"] in ("json", "jsonl")
     could_be_first = names.is_id(first) or any(
         names.role_rank(first, role) is not None for role in ("user", "item")
     )
-    unique = [at for at in plainly if not grid.column(at).is_duplicated().any()]
-    if not unique or (could_be_first and not keyed and not names.is_prose(first)):
+    unique = [at for at in named_as_ids if not grid.column(at).is_duplicated().any()]
+    if not unique or (could_be_first and not unordered and not names.is_free_text(first)):
         return 0, None
     grid.warnings.append(
         f"{show(grid.names[unique[0]])} was taken as the id; the option id_column chooses another"
@@ -110,35 +110,36 @@ def _id_column(grid: Grid, options: ReadOptions) -> tuple[int, int | None]:
     return unique[0], None
 
 
-def _typed(
+def _parse_columns(
     grid: Grid, others: list[int], options: ReadOptions
 ) -> tuple[dict[str, Array | pl.Series], dict[str, ColumnType]]:
+    """Parse each column as numbers, dates or text. Returns `FeatureColumns.columns` and `.types`."""
     stated = stated_types(grid, options)
-    # In a wide table of word counts, `title` is just another word.
-    prose: dict[int, ColumnType] = {
-        at: "text" for at in others if len(others) < 50 and names.is_prose(grid.names[at])
+    # In a wide table, such as one of word counts, a column called `title` may well be numeric.
+    free_text: dict[int, ColumnType] = {
+        at: "text" for at in others if len(others) < 50 and names.is_free_text(grid.names[at])
     }
-    numbers, numeric = numeric_columns(grid, others, prose | stated, options)
+    numbers, numeric = numeric_columns(grid, others, free_text | stated, options)
     columns: dict[str, Array | pl.Series] = {}
-    kinds: dict[str, ColumnType] = {}
-    for line, at in enumerate(others):
-        name, kind = grid.names[at], stated.get(at)
-        if numeric[line]:
-            columns[name] = numbers.values[line]
+    types: dict[str, ColumnType] = {}
+    for index, at in enumerate(others):
+        name, stated_type = grid.names[at], stated.get(at)
+        if numeric[index]:
+            columns[name] = numbers.values[index]
             continue
-        cells = _text(grid.column(at), numbers.missing[line], options)
-        if kind == "date" or (kind is None and at not in prose and are_dates(cells)):
-            columns[name], kinds[name] = _dates(grid, at, cells, options), "date"
+        cells = _text(grid.column(at), numbers.missing[index], options)
+        if stated_type == "date" or (stated_type is None and at not in free_text and are_dates(cells)):
+            columns[name], types[name] = _dates(grid, at, cells, options), "date"
             continue
-        amounts = None if kind or at in prose else _amounts(grid, at, cells, options)
+        amounts = None if stated_type or at in free_text else _strip_unit(grid, at, cells, options)
         columns[name] = cells if amounts is None else amounts
-        if kind is not None:
-            kinds[name] = kind
-    return columns, kinds
+        if stated_type is not None:
+            types[name] = stated_type
+    return columns, types
 
 
-def _amounts(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array | None:
-    """Numbers that all carry the same currency or percent sign, without it."""
+def _strip_unit(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array | None:
+    """Parse numbers that all carry the same currency or percent sign. None for any other text."""
     signs = (
         cells.drop_nulls().str.extract(r"^-?([$€£¥₹%])|[0-9] ?([$€£¥₹%])$", 0).str.strip_chars("- 0123456789")
     )
@@ -146,21 +147,21 @@ def _amounts(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) ->
         return None
     bare = cells.str.replace(signs[0], "", literal=True).str.strip_chars()
     numbers = parse_numbers(replace(grid, cells=bare, names=[grid.names[column]]), [0], options)
-    return None if numbers.bad.any() else np.asarray(numbers.values[0])
+    return None if numbers.invalid.any() else np.asarray(numbers.values[0])
 
 
 def _dates(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array:
-    def fault(code: str, row: int, problem: str) -> ServiceError:
-        return grid.fault(code, row, column, f"{problem} (the option types can make the column text)")
+    def error(code: str, row: int, problem: str) -> ServiceError:
+        return grid.cell_error(code, row, column, f"{problem} (the option types can make the column text)")
 
-    seconds = parse_times(years_as_dates(cells), options, fault)
+    seconds = parse_times(years_as_dates(cells), options, error)
     for row in np.flatnonzero((seconds < _YEARS_1_TO_9999[0]) | (seconds > _YEARS_1_TO_9999[1]))[:1]:
-        raise fault("invalid_time", row, f"{show(cells[int(row)])} is not in the years 1 to 9999")
+        raise error("invalid_time", row, f"{show(cells[int(row)])} is not in the years 1 to 9999")
     return seconds
 
 
 def _text(cells: pl.Series, missing: Array, options: ReadOptions) -> pl.Series:
-    """Empty the missing cells, but keep None, a common answer, and NA among codes such as US and DE."""
+    """Normalise text and make missing cells null. "None" stays, as does "NA" among codes such as "US"."""
     cells = (
         cells.str.replace_many({"\xa0": " ", "\0": ""})
         .str.strip_chars()
@@ -170,5 +171,7 @@ def _text(cells: pl.Series, missing: Array, options: ReadOptions) -> pl.Series:
     missing = missing | is_missing(cells, options)
     others = cells.filter(~missing)
     words = {"None", "none"} | ({"NA"} if len(others) and others.str.contains("^[A-Z]{2}$").all() else set())
-    meant = flags(cells.is_in(pl.Series(list(words - set(stated_marks(options))), dtype=pl.String).implode()))
-    return cells.scatter(np.flatnonzero(missing & ~meant), None)
+    real_values = to_mask(
+        cells.is_in(pl.Series(list(words - set(stated_marks(options))), dtype=pl.String).implode())
+    )
+    return cells.scatter(np.flatnonzero(missing & ~real_values), None)

@@ -1,4 +1,4 @@
-"""The form that every format is brought to: a rectangle of text cells under column names."""
+"""What every file format is read into: a rectangle of text cells under column names."""
 
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -25,10 +25,13 @@ class Edits:
 
 @dataclass
 class Grid:
-    """`cells` holds one column after another, so that wide tables are parsed in one pass. Empty is null.
+    """A table of text, with what is needed to report on its file and to write that file back.
 
-    `where` tells a user where a row is. `rewrite` returns the source file with some cells changed.
-    `read_as` gathers what was found out about the file, for the reply.
+    - `cells`: all cells in column-major order, so that a wide table is parsed in one call. Empty is null.
+    - `named`: whether `names` came from the file or the user, and are not just `column_N`.
+    - `where`: a row's place in the file, for messages, such as "line 12".
+    - `rewrite`: returns the file with some cells changed.
+    - `read_as`, `warnings`: what was detected and what was guessed, for the reply. Each step adds to them.
     """
 
     cells: pl.Series
@@ -39,8 +42,8 @@ class Grid:
     rewrite: Callable[[Edits], bytes]
     read_as: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    not_ids: dict[int, int] = field(default_factory=dict)
-    """For each column that holds a JSON value unfit to be an id, the first such row."""
+    invalid_id_rows: dict[int, int] = field(default_factory=dict)
+    """For each column with a JSON boolean, list or object, which cannot be an id: the first such row."""
 
     @property
     def width(self) -> int:
@@ -50,6 +53,7 @@ class Grid:
         return self.cells.slice(index * self.height, self.height)
 
     def block(self, columns: Sequence[int]) -> pl.Series:
+        """The cells of several columns, one column after another."""
         if len(columns) and list(columns) == list(range(columns[0], columns[0] + len(columns))):
             return self.cells.slice(columns[0] * self.height, len(columns) * self.height)
         starts = np.asarray(columns, np.int64)[:, None] * self.height
@@ -69,14 +73,17 @@ class Grid:
             "unknown_column", f"{option} names {show(choice)}, but the columns are {listing(self.names)}"
         )
 
-    def fault(self, code: str, row: int, column: int, problem: str) -> ServiceError:
+    def cell_error(self, code: str, row: int, column: int, problem: str) -> ServiceError:
+        """An error that names the place of a cell in the file."""
         return ServiceError(code, f"{self.where(int(row))}, column {show(self.names[column])}: {problem}")
 
     def report(self, **found: Any) -> dict[str, Any]:
+        """The reply's `read_as`, with `found` added."""
         shape = {"header": self.named, "columns": self.names, "rows": self.height}
         return self.read_as | shape | found | {"warnings": self.warnings}
 
     def rename(self, options: ReadOptions) -> None:
+        """Apply the option `columns`."""
         if options.columns is not None:
             names = options.columns.split(",")
             if len(names) != self.width:
@@ -88,7 +95,7 @@ class Grid:
 
 
 def column_names(header: Sequence[str | None]) -> list[str]:
-    """Tidy a header so that each name is unique; an unnamed column is called after its position."""
+    """Make the names in a header unique. An unnamed column is named after its position."""
     taken: dict[str, None] = {}
     for position, cell in enumerate(header, 1):
         name = unicodedata.normalize("NFC", (cell or "").strip()) or unnamed(position)
@@ -99,9 +106,10 @@ def column_names(header: Sequence[str | None]) -> list[str]:
 
 
 def unnamed(position: int) -> str:
+    """The name given to a column that has none."""
     return f"column_{position}"
 
 
-def flags(series: pl.Series) -> Array:
+def to_mask(series: pl.Series) -> Array:
     """A Boolean series as an array, with null as False."""
     return series.fill_null(False).to_numpy()

@@ -12,6 +12,7 @@ def show(value: object) -> str:
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:
+    """Quote the first few names for a message, and count the rest."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(show(name) for name in names[:most]) + more
 

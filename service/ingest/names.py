@@ -1,4 +1,4 @@
-"""What the usual column names mean."""
+"""Recognises what a column holds from its name."""
 
 import re
 from typing import Literal
@@ -40,14 +40,14 @@ _DESCRIPTIVE = re.compile(
 )
 
 
-def plain(name: str) -> str:
+def normalize(name: str) -> str:
     """`Movie-ID`, `movie_id` and `movieId` all become `movieid`."""
     return re.sub(r"[\W_]", "", name.casefold())
 
 
 def role_rank(name: str, role: Role) -> float | None:
     """How well a name suits a role, lower being better, or None if it does not."""
-    word, ranks = plain(name), _RANKS[role]
+    word, ranks = normalize(name), _RANKS[role]
     if role in ("user", "item"):
         stem = re.sub("^id|(id|idx|index|key|no|number|code)$", "", word)
         if word in ranks or stem in ranks:
@@ -64,21 +64,22 @@ def role_rank(name: str, role: Role) -> float | None:
 
 def is_attribute_date(name: str) -> bool:
     """Whether a date belongs to the user or the item, and not to the rating."""
-    return bool(re.search("releas|publi|birth|born|dob|signup|join|regist", plain(name)))
+    return bool(re.search("releas|publi|birth|born|dob|signup|join|regist", normalize(name)))
 
 
 def is_row_index(name: str) -> bool:
     """Whether this is what pandas, R or a spreadsheet calls its row numbers."""
-    return plain(name) in ("", "index", "idx", "unnamed0", "rowid", "rownames", "rownumber")
+    return normalize(name) in ("", "index", "idx", "unnamed0", "rowid", "rownames", "rownumber")
 
 
 def is_id(name: str) -> bool:
-    return bool(re.search(r"(?i:(^|[\W_])id$|^id[\W_])|[a-z](Id|ID)$", name)) or is_entity(name)
+    """Whether the name suggests an id of any kind, such as `order_id`."""
+    return bool(re.search(r"(?i:(^|[\W_])id$|^id[\W_])|[a-z](Id|ID)$", name)) or is_entity_id(name)
 
 
-def is_entity(name: str) -> bool:
+def is_entity_id(name: str) -> bool:
     """Whether the name can only mean the id of a user or an item."""
-    word = plain(name)
+    word = normalize(name)
     stem = word.removesuffix("id")
     known = stem in _RANKS["user"] or stem in _RANKS["item"]
     return word in ("id", "ids", "user", "item", "uid", "iid", "sku", "isbn", "asin") or (
@@ -88,14 +89,25 @@ def is_entity(name: str) -> bool:
 
 def is_code(name: str) -> bool:
     """Whether the column's digits are labels, not amounts."""
-    return is_id(name) or plain(name) in ("zip", "zipcode", "postcode", "postalcode", "phone", "ean", "upc")
+    return is_id(name) or normalize(name) in (
+        "zip",
+        "zipcode",
+        "postcode",
+        "postalcode",
+        "phone",
+        "ean",
+        "upc",
+    )
 
 
-def is_prose(name: str) -> bool:
-    return bool(re.fullmatch("(movie|book|item|product|original)?(title|name)|description|url", plain(name)))
+def is_free_text(name: str) -> bool:
+    """Whether the name suggests a title, a description or the like."""
+    return bool(
+        re.fullmatch("(movie|book|item|product|original)?(title|name)|description|url", normalize(name))
+    )
 
 
-def is_familiar(name: str) -> bool:
-    """Whether a cell reads like a column's name."""
+def is_common_name(name: str) -> bool:
+    """Whether the text is a common column name, and so suggests a header."""
     named = any(role_rank(name, role) is not None for role in _TIERS)
-    return named or is_id(name) or bool(_DESCRIPTIVE.fullmatch(plain(name)))
+    return named or is_id(name) or bool(_DESCRIPTIVE.fullmatch(normalize(name)))

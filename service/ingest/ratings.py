@@ -23,7 +23,7 @@ from service.limits import Limits
 from solver.types import Array
 
 _FIELDS = ("user", "item", "value", "timestamp")
-_QUICK_FROM = 2**16
+_FAST_PATH_CHARS = 2**16
 
 
 @dataclass(frozen=True)
@@ -45,16 +45,17 @@ def read_ratings(
     content_type: str | None = None,
     filename: str | None = None,
 ) -> Ratings:
+    """Read ratings, or raise a `ServiceError` that names the first faulty place in the file."""
     source = open_source(data, options, limits, content_type, filename)
-    listed = source.documents.member("ratings") if source.is_json else None
-    if listed is not None and _is_api_body(listed, options):
-        return _from_api_body(listed, source)
-    if source.format == "csv" and (quick := _from_clean_text(source)) is not None:
-        return quick
+    body_rows = source.documents.member("ratings") if source.is_json else None
+    if body_rows is not None and _is_api_body(body_rows, options):
+        return _from_api_body(body_rows, source)
+    if source.format == "csv" and (fast := _try_fast_path(source)) is not None:
+        return fast
     grid = source.grid()
     # The order of a JSON object's keys means nothing, and trusting it would read any object as a rating.
     roles = find_roles(grid, options, ordered=not (source.is_json and grid.named))
-    if listed is not None and roles.value is None and options.value_column is None:
+    if body_rows is not None and roles.value is None and options.value_column is None:
         raise _no_value(0)
     return _from_grid(grid, roles, options, limits)
 
@@ -77,7 +78,9 @@ def _from_grid(grid: Grid, roles: Roles, options: ReadOptions, limits: Limits) -
     seconds = None
     if (column := roles.timestamp) is not None:
         seconds = parse_times(
-            grid.column(column), options, lambda code, row, problem: grid.fault(code, row, column, problem)
+            grid.column(column),
+            options,
+            lambda code, row, problem: grid.cell_error(code, row, column, problem),
         )
     frame = _frame(users, items, values, seconds)
     if values is not None and (skipped := int(np.isnan(values).sum())):
@@ -92,29 +95,26 @@ def _from_grid(grid: Grid, roles: Roles, options: ReadOptions, limits: Limits) -
 
 
 def _values(grid: Grid, column: int, options: ReadOptions) -> Array:
-    """A rating without a value is a fault, unless the user has said that the file marks some as missing."""
+    """A missing value is an error, unless the option `missing` is set. Then it is returned as NaN."""
     numbers = parse_numbers(grid, [column], options)
-    faulty = numbers.bad[0] if stated_marks(options) else numbers.bad[0] | numbers.missing[0]
-    if faulty.any():
-        row = int(faulty.argmax())
+    invalid = numbers.invalid[0] if stated_marks(options) else numbers.invalid[0] | numbers.missing[0]
+    if invalid.any():
+        row = int(invalid.argmax())
         cell = grid.column(column)[row]
         advice = f"to leave such rows out, set the option missing to {show(cell or 'NA')}"
-        if faulty.all():
+        if invalid.all():
             advice = "the option value_column chooses another column, or none to read every row as 1"
-        raise grid.fault("invalid_value", row, column, f"{why_not_a_number(cell)}; {advice}")
+        raise grid.cell_error("invalid_value", row, column, f"{why_not_a_number(cell)}; {advice}")
     values: Array = numbers.values[0]
     return values
 
 
-def _from_clean_text(source: Source) -> Ratings | None:
-    """Learn the layout from the first lines, and let polars' typed CSV reader take all of them.
-
-    At anything unusual this gives up, and the general reader settles it or names the faulty line.
-    """
+def _try_fast_path(source: Source) -> Ratings | None:
+    """Detect the layout from the first lines, and read the whole file with `fast_csv` if it can."""
     text, options, limits = source.text, source.options, source.limits
-    if len(text) < _QUICK_FROM or options.missing is not None:
+    if len(text) < _FAST_PATH_CHARS or options.missing is not None:
         return None
-    lines = text[:_QUICK_FROM].split("\n", SAMPLE_ROWS + HEAD_ROWS)[:-1]
+    lines = text[:_FAST_PATH_CHARS].split("\n", SAMPLE_ROWS + HEAD_ROWS)[:-1]
     try:
         grid = replace(source, text="\n".join(lines) + "\n").grid()
         roles = find_roles(grid, options)
@@ -130,7 +130,7 @@ def _from_clean_text(source: Source) -> Ratings | None:
 
 
 def _is_api_body(rows: Any, options: ReadOptions) -> bool:
-    """Other JSON under "ratings", such as objects with names of their own, is read as any file is."""
+    """Whether the JSON under "ratings" has the API's own form. Any other is read as a file would be."""
     if not isinstance(rows, list):
         raise ServiceError("invalid_json", 'ratings must be a list, such as [["user", "item", 4.5]]')
     if options.columns or options.header or any(getattr(options, f"{role}_column") for role in _FIELDS):

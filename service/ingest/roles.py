@@ -16,15 +16,18 @@ from service.ingest.options import ReadOptions
 SAMPLE_ROWS = 200
 """Only the first rows decide, so a file's head gives the same answer as all of it."""
 
-_MOST_EXAMINED = 50
+_MAX_COLUMNS_EXAMINED = 50
 _ROLES: tuple[Role, ...] = ("user", "item", "value", "timestamp")
 _OPTIONS = "user_column, item_column, value_column and timestamp_column"
 
 Chosen = dict[Role, int | None]
+"""The column of each role that is decided so far. None means that the file has no such column."""
 
 
 @dataclass(frozen=True)
 class Roles:
+    """The position of the column that has each role."""
+
     user: int
     item: int
     value: int | None
@@ -43,13 +46,13 @@ def find_roles(grid: Grid, options: ReadOptions, *, ordered: bool = True) -> Rol
     if grid.named:
         for role in _ROLES:
             if role not in chosen:
-                _by_name(grid, role, chosen)
+                _choose_by_name(grid, role, chosen)
     free = [at for at in range(grid.width) if at not in chosen.values() and not _is_row_index(grid, at)]
-    user, item = _ids(grid, chosen, free, ordered)
+    user, item = _choose_ids(grid, chosen, free, ordered)
     free = [at for at in free if at not in (user, item) and grid.column(at).null_count() < grid.height]
 
     if "timestamp" not in chosen:
-        times = [at for at in free[:_MOST_EXAMINED] if _holds_times(_sample(grid, at))]
+        times = [at for at in free[:_MAX_COLUMNS_EXAMINED] if _holds_times(_sample(grid, at))]
         if len(times) == 1 and not names.is_attribute_date(grid.names[times[0]]):
             chosen["timestamp"] = times[0]
             if "value" not in chosen and len(free) == 1:
@@ -59,7 +62,7 @@ def find_roles(grid: Grid, options: ReadOptions, *, ordered: bool = True) -> Rol
                 )
         free = [at for at in free if at not in times]
     if "value" not in chosen:
-        chosen["value"] = _value(grid, free)
+        chosen["value"] = _choose_value(grid, free)
     return Roles(user, item, chosen["value"], chosen.get("timestamp"))
 
 
@@ -83,17 +86,19 @@ def _sample(grid: Grid, column: int) -> pl.Series:
     return grid.column(column).head(SAMPLE_ROWS).drop_nulls()
 
 
-def _numeric_share(sample: pl.Series, pattern: str = r"^[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?$") -> float:
+def _matching_share(sample: pl.Series, pattern: str = r"^[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?$") -> float:
+    """The fraction of cells that match `pattern`, which by default is any number."""
     return int(sample.str.contains(pattern).sum()) / max(len(sample), 1)
 
 
 def _holds_times(sample: pl.Series) -> bool:
     numbers = sample.cast(pl.Float64, strict=False).to_numpy()
-    compact = _numeric_share(sample, r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d$") == 1
+    compact = _matching_share(sample, r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d$") == 1
     return compact or epochs.look_like_times(numbers) or are_dates(sample)
 
 
-def _by_name(grid: Grid, role: Role, chosen: Chosen) -> None:
+def _choose_by_name(grid: Grid, role: Role, chosen: Chosen) -> None:
+    """Give `role` to the unused column whose name suits it best, if any does. A tie is refused."""
     ranks = {
         at: rank
         for at, name in enumerate(grid.names)
@@ -119,33 +124,38 @@ def _by_name(grid: Grid, role: Role, chosen: Chosen) -> None:
 
 
 def _could_be_times(sample: pl.Series) -> bool:
-    return _holds_times(sample) or _numeric_share(sample, r"^\d+$") == 1
+    return _holds_times(sample) or _matching_share(sample, r"^\d+$") == 1
 
 
 def _is_row_index(grid: Grid, column: int) -> bool:
     if column > 0 or not grid.named or grid.width < 3:
         return False
     name = grid.names[0]
-    return name == unnamed(1) or names.is_row_index(name) or (names.plain(name) == "id" and grid.width > 3)
+    return (
+        name == unnamed(1) or names.is_row_index(name) or (names.normalize(name) == "id" and grid.width > 3)
+    )
 
 
-def _ids(grid: Grid, chosen: Chosen, free: list[int], ordered: bool) -> tuple[int, int]:
-    wanted = [role for role in _ROLES[:2] if role not in chosen]
-    if wanted:
-        labelled = [at for at in free if names.is_id(grid.names[at])]
-        candidates = labelled if len(labelled) == len(wanted) else free
-        spare = sum(role not in chosen for role in _ROLES[2:])
+def _choose_ids(grid: Grid, chosen: Chosen, free: list[int], ordered: bool) -> tuple[int, int]:
+    """Return the user and item columns, taking from the `free` ones any that is not yet `chosen`."""
+    unassigned = [role for role in _ROLES[:2] if role not in chosen]
+    if unassigned:
+        named_as_ids = [at for at in free if names.is_id(grid.names[at])]
+        candidates = named_as_ids if len(named_as_ids) == len(unassigned) else free
+        optional_roles = sum(role not in chosen for role in _ROLES[2:])
         # Order settles it only when the ids would be the first columns, as they usually are.
-        leading = all(at < 2 + _is_row_index(grid, 0) for at in candidates[: len(wanted)])
-        in_order = ordered and leading and (len(candidates) <= len(wanted) + spare or not grid.named)
-        sure = len(candidates) == len(wanted) and (candidates is labelled or "value" in chosen)
-        if len(candidates) < len(wanted) or not (in_order or sure):
+        leading = all(at < 2 + _is_row_index(grid, 0) for at in candidates[: len(unassigned)])
+        in_order = (
+            ordered and leading and (len(candidates) <= len(unassigned) + optional_roles or not grid.named)
+        )
+        only_choice = len(candidates) == len(unassigned) and (candidates is named_as_ids or "value" in chosen)
+        if len(candidates) < len(unassigned) or not (in_order or only_choice):
             raise ServiceError(
                 "missing_column",
-                f"no column is plainly the {' or the '.join(wanted)} among {listing(grid.names)}; "
-                f"choose with the option {' and '.join(f'{role}_column' for role in wanted)}",
+                f"no column is plainly the {' or the '.join(unassigned)} among {listing(grid.names)}; "
+                f"choose with the option {' and '.join(f'{role}_column' for role in unassigned)}",
             )
-        for role, at in zip(wanted, candidates, strict=False):
+        for role, at in zip(unassigned, candidates, strict=False):
             _refuse_unlikely_ids(grid, role, at)
             chosen[role] = at
             if grid.named:
@@ -160,8 +170,9 @@ def _ids(grid: Grid, chosen: Chosen, free: list[int], ordered: bool) -> tuple[in
 
 
 def _refuse_unlikely_ids(grid: Grid, role: Role, column: int) -> None:
+    """Refuse to take a column as ids by its position when it holds fractions or dates."""
     sample = _sample(grid, column)
-    fractions = _numeric_share(sample, r"^-?\d+[.,]\d*[1-9]\d*$") > 0.1 and _numeric_share(sample) == 1
+    fractions = _matching_share(sample, r"^-?\d+[.,]\d*[1-9]\d*$") > 0.1 and _matching_share(sample) == 1
     if fractions or are_dates(sample):
         raise ServiceError(
             "ambiguous_columns",
@@ -171,17 +182,18 @@ def _refuse_unlikely_ids(grid: Grid, role: Role, column: int) -> None:
         )
 
 
-def _value(grid: Grid, free: list[int]) -> int | None:
+def _choose_value(grid: Grid, free: list[int]) -> int | None:
+    """The value column among the `free` ones, when no name or option gave it. None means all ones."""
     numeric = [
         at
-        for at in free[:_MOST_EXAMINED]
-        if _numeric_share(_sample(grid, at)) >= 0.5 and not names.is_id(grid.names[at])
+        for at in free[:_MAX_COLUMNS_EXAMINED]
+        if _matching_share(_sample(grid, at)) >= 0.5 and not names.is_id(grid.names[at])
     ]
     if len(numeric) > 1 or (numeric and numeric[0] != free[0] and not grid.named):
-        doubtful = numeric if grid.named else free
+        unclear = numeric if grid.named else free
         raise ServiceError(
             "ambiguous_columns",
-            f"the roles of {listing([grid.names[at] for at in doubtful])} are unclear; "
+            f"the roles of {listing([grid.names[at] for at in unclear])} are unclear; "
             f"say what each column is with the options {_OPTIONS} (value_column=none reads every row as 1)",
         )
     if not grid.named:

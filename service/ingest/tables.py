@@ -1,4 +1,4 @@
-"""Reads a wide table with holes, and writes it back in the form it came in."""
+"""Reads a table with holes (missing cells) for imputation, and writes it back in the form it came in."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -26,14 +26,15 @@ _MEDIA_TYPES = {
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
 _CHARSETS = {"latin-1": "iso-8859-1", "cp932": "shift_jis", "cp949": "euc-kr"}
-_FEWEST_DIGITS = 6
+_MIN_DIGITS = 6
 
 
 @dataclass(frozen=True)
 class WideTable:
-    """`values` holds the numeric columns, called `names`, with NaN for each hole.
+    """A table to impute. `values` holds its numeric columns, called `names`, with NaN for each hole.
 
-    `ids` are the rows' labels, if the table has a column of them.
+    `ids` label the rows, if the table has a column of them. `media_type` and `suffix` describe the file
+    that `write` returns.
     """
 
     values: Array
@@ -55,14 +56,14 @@ class WideTable:
         return self._write(matrix, np.ones(self.values.shape, bool))
 
     def _write(self, matrix: Array, chosen: Array) -> bytes:
-        rows, lines = np.nonzero(chosen)
-        numbers = np.asarray(matrix, np.float64)[rows, lines]
-        digits = np.maximum(self._digits[lines], np.log10(np.fmax(np.abs(numbers), 1)).clip(0, 14) + 1)
+        rows, columns = np.nonzero(chosen)
+        numbers = np.asarray(matrix, np.float64)[rows, columns]
+        digits = np.maximum(self._digits[columns], np.log10(np.fmax(np.abs(numbers), 1)).clip(0, 14) + 1)
         text = [
             f"{x:.{count}g}" for x, count in zip(numbers.tolist(), digits.astype(int).tolist(), strict=True)
         ]
         cells = pl.Series(text, dtype=pl.String).scatter(np.flatnonzero(~np.isfinite(numbers)), None)
-        return self._rewrite(Edits(rows, self._columns[lines], cells))
+        return self._rewrite(Edits(rows, self._columns[columns], cells))
 
 
 def read_table(
@@ -73,15 +74,16 @@ def read_table(
     content_type: str | None = None,
     filename: str | None = None,
 ) -> WideTable:
+    """Read a table, or raise a `ServiceError` that names the first faulty place in the file."""
     grid = open_source(data, options, limits, content_type, filename).grid()
     without_ids = (options.id_column or "").lower() == "none" and options.id_column not in grid.names
-    label = None if without_ids else stated_id(grid, options)
+    id_at = None if without_ids else stated_id(grid, options)
     stated = stated_types(grid, options)
     if without_ids:
         stated.setdefault(0, "number")
-    elif label is None and 0 not in stated and _names_rows(grid):
-        label = 0
-    others = [at for at in range(grid.width) if at != label]
+    elif id_at is None and 0 not in stated and _first_column_is_ids(grid):
+        id_at = 0
+    others = [at for at in range(grid.width) if at != id_at]
     numbers, numeric = numeric_columns(grid, others, stated, options)
     columns = np.array(others, np.int64)[numeric]
     if not len(columns):
@@ -90,20 +92,20 @@ def read_table(
             f"none of the columns {listing(grid.names)} holds numbers; "
             "the options delimiter, decimal, missing and types say how to read them",
         )
-    if label is None and columns[0] != 0 and not grid.column(0).is_duplicated().any():
-        label = 0
+    if id_at is None and columns[0] != 0 and not grid.column(0).is_duplicated().any():
+        id_at = 0
 
     height = grid.height - has_totals(grid)
     filled, with_holes = set(columns.tolist()), set(np.array(others)[numbers.missing.any(axis=1)].tolist())
-    kept = [at for at in others if at not in filled and at != label]
-    if holed := [grid.names[at] for at in kept if at in with_holes]:
+    kept = [at for at in others if at not in filled and at != id_at]
+    if unfilled := [grid.names[at] for at in kept if at in with_holes]:
         grid.warnings.append(
-            f"only plain numbers are filled, so the holes in {listing(holed)} stay; see the option types"
+            f"only plain numbers are filled, so the holes in {listing(unfilled)} stay; see the option types"
         )
     if grid.read_as.get("empty_rows"):
         grid.warnings.append(f"rows with no cell at all stay empty ({grid.read_as['empty_rows']:,} of them)")
     report = grid.report(
-        id_column=None if label is None else grid.names[label],
+        id_column=None if id_at is None else grid.names[id_at],
         text_columns=[grid.names[at] for at in kept],
         rows=height,
     )
@@ -111,7 +113,7 @@ def read_table(
     return WideTable(
         np.ascontiguousarray(numbers.values[numeric, :height].T),
         [grid.names[at] for at in columns],
-        None if label is None else grid.column(label).head(height).fill_null("").to_list(),
+        None if id_at is None else grid.column(id_at).head(height).fill_null("").to_list(),
         report,
         _MEDIA_TYPES[form] + (f"; charset={_charset(report['encoding'])}" if form in ("csv", "tsv") else ""),
         f".{form}",
@@ -121,20 +123,23 @@ def read_table(
     )
 
 
-def _names_rows(grid: Grid) -> bool:
+def _first_column_is_ids(grid: Grid) -> bool:
     first = grid.names[0]
-    labelled = first == unnamed(1) or names.is_row_index(first) or names.is_id(first)
+    named_as_ids = first == unnamed(1) or names.is_row_index(first) or names.is_id(first)
     return (
-        grid.named and grid.width > 1 and labelled and (names.is_id(first) or not grid.column(0).has_nulls())
+        grid.named
+        and grid.width > 1
+        and named_as_ids
+        and (names.is_id(first) or not grid.column(0).has_nulls())
     )
 
 
 def _digits(grid: Grid, columns: list[int]) -> Array:
-    """An estimate gets about as many digits as its column's longest cell; JSON and Parquet get them all."""
+    """Significant digits to write in each column: its longest cell's length, or 15 in JSON and Parquet."""
     if grid.read_as["format"] not in ("csv", "xlsx"):
         return np.full(len(columns), 15)
     lengths = grid.block(columns).str.len_bytes().fill_null(0).to_numpy().reshape(len(columns), -1)
-    digits: Array = lengths.max(axis=1).clip(_FEWEST_DIGITS, 15)
+    digits: Array = lengths.max(axis=1).clip(_MIN_DIGITS, 15)
     return digits
 
 

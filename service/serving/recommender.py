@@ -95,7 +95,7 @@ class Recommender:
         if not features:
             described = None if user is None else self.features_of(user)
         elif encoder is not None:
-            described = encoder.visitor(features, limits)
+            described = encoder.transform_row(features, limits)
         elif not rated.items:
             raise ServiceError(
                 "no_user_features",

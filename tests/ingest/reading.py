@@ -12,6 +12,12 @@ from service.ingest import ReadOptions, read_ratings, read_table
 from service.limits import Limits
 
 LIMITS = Limits()
+FILMS = """item,title,genres,year,studio,released,price
+007,"Return, The",Crime|Drama,1990,north,1990-05-01,$4
+b,=Bank,Comedy|Drama,2000,south,2000-01-31,$6.50
+c,Heat,Crime,,north,,$5
+d,Up,,2010,?,2010-12-24,$8
+"""
 
 
 def as_bytes(data):

@@ -1,4 +1,4 @@
-"""Times that are written as one number."""
+"""Times that are written as one number: epoch times, and a spreadsheet's serial days."""
 
 import numpy as np
 
@@ -7,18 +7,21 @@ from solver.types import Array
 SPREADSHEET_DAYS = (25_569, 73_050)
 """The years 1970 to 2099, as spreadsheets count days."""
 COMPACT_DATES = (19_000_101, 20_991_231)
-MISTAKABLE = (SPREADSHEET_DAYS, COMPACT_DATES)
-LATEST = 1e20
+"""The years 1900 to 2099, as YYYYMMDD."""
+AMBIGUOUS_RANGES = (SPREADSHEET_DAYS, COMPACT_DATES)
+"""A number in one of these ranges may be a date, and not seconds since 1970."""
+MAX_EPOCH = 1e20
+"""Too large to be a time in any unit. In nanoseconds it is the year 5138."""
 
 
-def largest(numbers: Array) -> float:
+def max_abs(numbers: Array) -> float:
     """The largest magnitude, NaN aside."""
     return float(max(np.fmax.reduce(numbers, initial=0), -np.fmin.reduce(numbers, initial=0)))
 
 
 def to_seconds(epoch: Array) -> Array:
     """Tell seconds from milli-, micro- and nanoseconds by size: 1e11 seconds would be the year 5138."""
-    if not largest(epoch) >= 1e11:
+    if not max_abs(epoch) >= 1e11:
         return epoch
     size = np.abs(epoch)
     seconds: Array = epoch / np.select([size >= 1e17, size >= 1e14, size >= 1e11], [1e9, 1e6, 1e3], 1.0)

@@ -1,11 +1,11 @@
-"""Ids are opaque text. They are checked, and never retyped."""
+"""Validates ids. An id is opaque text, and is never parsed as a number."""
 
 import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
 from service.ingest.cells.numbers import JsonNumber
-from service.ingest.grid import Grid, flags
+from service.ingest.grid import Grid, to_mask
 from service.ingest.messages import show
 from service.limits import Limits
 
@@ -31,13 +31,16 @@ def read_id(value: object, limits: Limits, where: str = "id") -> str:
 
 
 def id_column(grid: Grid, column: int, limits: Limits) -> pl.Series:
+    """A column as ids. The first that is missing, too long or of the wrong JSON type is refused."""
     ids = grid.column(column)
-    if column in grid.not_ids:
-        raise grid.fault("invalid_id", grid.not_ids[column], column, "an id must be a string or a number")
-    if ids.has_nulls():
-        raise grid.fault(
-            "invalid_id", int(flags(ids.is_null()).argmax()), column, "the id is missing or empty"
+    if column in grid.invalid_id_rows:
+        raise grid.cell_error(
+            "invalid_id", grid.invalid_id_rows[column], column, "an id must be a string or a number"
         )
-    for row in np.flatnonzero(flags(ids.str.len_chars() > limits.max_id_length))[:1]:
+    if ids.has_nulls():
+        raise grid.cell_error(
+            "invalid_id", int(to_mask(ids.is_null()).argmax()), column, "the id is missing or empty"
+        )
+    for row in np.flatnonzero(to_mask(ids.str.len_chars() > limits.max_id_length))[:1]:
         read_id(ids[int(row)], limits, f"{grid.where(row)}, column {show(grid.names[column])}")
     return ids

@@ -9,28 +9,32 @@ from service.ingest import names
 from service.ingest.options import ColumnType
 
 _SMALL_TABLE = 20
-_MOST_LEVELS = 5_000
+_MAX_LEVELS = 5_000
 
 
 @dataclass(frozen=True)
 class Labels:
-    """How a column of text is used. With no `levels` it is left out of the fit, for the given `reason`."""
+    """How a column of text is encoded. A label is a cell's category, or one of its tags.
 
-    kind: ColumnType
+    `levels` are the distinct labels that get a matrix column. With none, the column is left out of the fit,
+    and `reason` says why. `separator` joins the tags in a cell.
+    """
+
+    type: ColumnType
     separator: str | None
     levels: list[str]
     reason: str | None = None
     count: int = 0
-    """Labels in all the cells."""
+    """How many labels all the cells hold, an upper bound on the nonzeros of the encoded column."""
 
 
 def label_text(value: object) -> str:
-    """A JSON scalar as a table would hold it."""
+    """A JSON scalar as the normalised text that a feature table would hold."""
     text = str(value).lower() if isinstance(value, bool) else str(value).replace("\xa0", " ").strip()
     return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
 
 
-def split(cells: pl.Series, separator: str | None) -> pl.DataFrame:
+def split_labels(cells: pl.Series, separator: str | None) -> pl.DataFrame:
     """One row for each distinct label of each cell, with the cell's position as `row`."""
     frame = cells.alias("label").to_frame().with_row_index("row").drop_nulls()
     if separator is None:
@@ -40,37 +44,43 @@ def split(cells: pl.Series, separator: str | None) -> pl.DataFrame:
     return frame.with_columns(label.str.strip_chars()).filter(label != "").unique(maintain_order=True)
 
 
-def classify(name: str, cells: pl.Series, stated: ColumnType | None) -> Labels:
+def classify_text(name: str, cells: pl.Series, stated: ColumnType | None) -> Labels:
+    """Decide whether a column is a category, tags or free text, unless `stated`, and find its levels."""
     given = cells.drop_nulls()
-    if stated == "text" or (stated is None and names.is_prose(name)):
+    if stated == "text" or (stated is None and names.is_free_text(name)):
         return Labels("text", None, [], "it is free text")
     separator = None if stated == "category" else _separator(given, stated == "tags")
-    kind: ColumnType = "category" if separator is None else "tags"
-    counts = split(given, separator)["label"].value_counts().sort("count", "label", descending=[True, False])
+    column_type: ColumnType = "category" if separator is None else "tags"
+    counts = (
+        split_labels(given, separator)["label"]
+        .value_counts()
+        .sort("count", "label", descending=[True, False])
+    )
     repeated = counts.filter(pl.col("count") > 1)
     small = len(given) < _SMALL_TABLE
     if stated is None and separator is None and len(given) > 1:
-        wordy = 2 * int(given.str.contains(" ", literal=True).sum()) > len(given)
-        if repeated["count"].sum() < 0.1 * len(given) and (wordy or not small):
+        has_spaces = 2 * int(given.str.contains(" ", literal=True).sum()) > len(given)
+        if repeated["count"].sum() < 0.1 * len(given) and (has_spaces or not small):
             return Labels("text", None, [], "nearly every value is different")
     if counts.height == 1 and len(given) == len(cells) > 1:
-        return Labels(kind, separator, [], "every value is the same")
-    # A level that only one id has says nothing about any other.
-    levels = sorted((counts if small else repeated)["label"].head(_MOST_LEVELS))
+        return Labels(column_type, separator, [], "every value is the same")
+    # A level that occurs once cannot help to predict another row.
+    levels = sorted((counts if small else repeated)["label"].head(_MAX_LEVELS))
     reason = None if levels else "no value occurs twice" if len(given) else "it is empty"
-    return Labels(kind, separator, levels, reason, int(counts["count"].sum()))
+    return Labels(column_type, separator, levels, reason, int(counts["count"].sum()))
 
 
 def _separator(given: pl.Series, stated: bool) -> str | None:
-    for mark in "|;,":
-        share = int(given.str.contains(mark, literal=True).sum()) / max(len(given), 1)
+    """The character that joins tags, or None if these are not tags. `stated` says that they are."""
+    for separator in "|;,":
+        share = int(given.str.contains(separator, literal=True).sum()) / max(len(given), 1)
         if share == 0:
             continue
-        if stated or (mark == "|" and share >= 0.2):
-            return mark
-        tags = split(given, mark)["label"]
-        variety = tags.n_unique() / max(len(tags), 1)
+        if stated or (separator == "|" and share >= 0.2):
+            return separator
+        tags = split_labels(given, separator)["label"]
+        distinct_share = tags.n_unique() / max(len(tags), 1)
         # Sentences hold commas too, but their pieces do not recur.
-        if variety <= 0.5 and (mark == "|" or share >= 0.1):
-            return mark
+        if distinct_share <= 0.5 and (separator == "|" or share >= 0.1):
+            return separator
     return "|" if stated else None

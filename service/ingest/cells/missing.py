@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from service.ingest.grid import flags
+from service.ingest.grid import to_mask
 from service.ingest.options import ReadOptions
 from solver.types import Array
 
@@ -16,9 +16,10 @@ MISSING_MARKS = frozenset(
 
 
 def stated_marks(options: ReadOptions) -> list[str]:
+    """The entries of the option `missing`."""
     return [] if options.missing is None else [mark.strip() for mark in options.missing.split(",")]
 
 
 def is_missing(cells: pl.Series, options: ReadOptions) -> Array:
     marks = [*MISSING_MARKS, *(mark.lower() for mark in stated_marks(options))]
-    return flags(cells.is_null() | cells.str.strip_chars().str.to_lowercase().is_in(marks))
+    return to_mask(cells.is_null() | cells.str.strip_chars().str.to_lowercase().is_in(marks))

@@ -1,4 +1,8 @@
-"""Reads numbers as people write them: either decimal mark, grouped thousands, marks for missing."""
+"""Reads numbers as people write them: with either decimal mark, and with grouped thousands.
+
+Polars does the conversion, but reads no grouped thousands (`1,234.5`, `1.234,5`), and its `decimal_comma`
+applies to a whole CSV file. So the text is normalised here first, column by column.
+"""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +13,7 @@ import polars as pl
 
 from service.errors import ServiceError
 from service.ingest.cells.missing import is_missing, stated_marks
-from service.ingest.grid import Grid, flags
+from service.ingest.grid import Grid, to_mask
 from service.ingest.messages import show
 from service.ingest.options import ReadOptions
 from solver.problem import LARGEST_VALUE
@@ -33,61 +37,63 @@ class JsonNumber(str):
 
 
 @dataclass(frozen=True)
-class Numbers:
-    """Arrays of one line per column asked for. `values` is NaN where a cell is `missing` or `bad`."""
+class ParsedNumbers:
+    """Arrays of shape (len(columns), rows). `values` is NaN where a cell is `missing` or `invalid`."""
 
     columns: list[int]
     values: Array
     missing: Array
-    bad: Array
-    words: Array
-    """For each column, how many of its bad cells are text, as against numbers out of range."""
+    invalid: Array
+    text_counts: Array
+    """For each column, how many of its invalid cells are text, and not numbers out of range."""
 
     def mostly_numeric(self) -> Array:
-        numeric: Array = 2 * self.words <= (~self.missing).sum(axis=1)
+        """Which columns have numbers in at least half of the cells that are not missing."""
+        numeric: Array = 2 * self.text_counts <= (~self.missing).sum(axis=1)
         return numeric
 
 
-def parse_numbers(grid: Grid, columns: Sequence[int], options: ReadOptions) -> Numbers:
+def parse_numbers(grid: Grid, columns: Sequence[int], options: ReadOptions) -> ParsedNumbers:
     """Parse whole columns at once, noting the decimal mark in the grid's report."""
     cells, shape = grid.block(columns), (len(columns), grid.height)
     values = _floats(cells)
     missing = cells.is_null().to_numpy().copy()
-    odd = np.flatnonzero(np.isnan(values) & ~missing)
-    missing[odd] = is_missing(cells.gather(odd), options)
-    odd = odd[~missing[odd]]
-    tidied = _tidy(cells.gather(odd))
-    values[odd] = _with_point(tidied)
+    unparsed = np.flatnonzero(np.isnan(values) & ~missing)
+    missing[unparsed] = is_missing(cells.gather(unparsed), options)
+    unparsed = unparsed[~missing[unparsed]]
+    normalized = _normalize(cells.gather(unparsed))
+    values[unparsed] = _with_point(normalized)
 
-    with_comma = _with_comma(tidied)
+    with_comma = _with_comma(normalized)
     grid.read_as.setdefault("decimal", options.decimal or ".")
     if options.decimal != "." and (
         options.decimal == "," or grid.read_as.get("delimiter") == ";" or not np.isnan(with_comma).all()
     ):
-        other = values.copy()
-        # Other formats also store true numbers, which have a point whatever the text beside them has.
+        as_comma = values.copy()
+        # Formats with typed cells give their numbers with a point, even if text cells beside them use
+        # a comma. There a point can only group thousands in a cell such as 1.234.
         point = r"\." if grid.read_as["format"] == "csv" else r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
-        pointed = np.flatnonzero(flags(cells.str.contains(point)))
-        other[pointed] = _with_comma(cells.gather(pointed))
-        other[odd] = with_comma
-        values, other = values.reshape(shape), other.reshape(shape)
+        has_point = np.flatnonzero(to_mask(cells.str.contains(point)))
+        as_comma[has_point] = _with_comma(cells.gather(has_point))
+        as_comma[unparsed] = with_comma
+        values, as_comma = values.reshape(shape), as_comma.reshape(shape)
         given = ~missing.reshape(shape)
         commas = (
             np.ones(len(columns), bool)
             if options.decimal
-            else _use_commas(grid, columns, values, other, given)
+            else _comma_columns(grid, columns, values, as_comma, given)
         )
-        values[commas] = other[commas]
+        values[commas] = as_comma[commas]
         if commas.any():
             grid.read_as["decimal"] = ","
 
     values, missing = values.reshape(shape), missing.reshape(shape)
     if options.missing is not None:
         missing |= np.isin(values, _floats(pl.Series(stated_marks(options))))
-    bad = ~missing & ~(np.abs(values) <= LARGEST_VALUE)
-    words = (bad & np.isnan(values)).sum(axis=1)
-    values[missing | bad] = np.nan
-    return Numbers(list(columns), values, missing, bad, words)
+    invalid = ~missing & ~(np.abs(values) <= LARGEST_VALUE)
+    text_counts = (invalid & np.isnan(values)).sum(axis=1)
+    values[missing | invalid] = np.nan
+    return ParsedNumbers(list(columns), values, missing, invalid, text_counts)
 
 
 def read_value(value: object, where: str) -> float:
@@ -115,20 +121,21 @@ def why_not_a_number(cell: str | None) -> str:
     return f"{show(cell)} is not a number"
 
 
-def refuse_bad(grid: Grid, numbers: Numbers, among: Array, advice: str) -> None:
-    """Refuse the first cell, in the file's order, that is not a number in the chosen columns."""
-    rows, lines = np.nonzero((numbers.bad & among[:, None]).T)
+def refuse_invalid(grid: Grid, numbers: ParsedNumbers, selected: Array, advice: str) -> None:
+    """Refuse the first cell, in the file's order, that is not a number in the `selected` columns."""
+    rows, indexes = np.nonzero((numbers.invalid & selected[:, None]).T)
     if len(rows):
-        column = numbers.columns[lines[0]]
+        column = numbers.columns[indexes[0]]
         problem = why_not_a_number(grid.column(column)[int(rows[0])])
-        raise grid.fault("invalid_value", rows[0], column, f"{problem}; {advice}")
+        raise grid.cell_error("invalid_value", rows[0], column, f"{problem}; {advice}")
 
 
 def _floats(cells: pl.Series) -> Array:
     return cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
 
 
-def _tidy(cells: pl.Series) -> pl.Series:
+def _normalize(cells: pl.Series) -> pl.Series:
+    """Replace Unicode look-alikes by ASCII, and drop spaces or apostrophes between thousands."""
     if not len(cells):
         return cells
     text = pl.first()
@@ -138,37 +145,43 @@ def _tidy(cells: pl.Series) -> pl.Series:
 
 
 def _with_point(cells: pl.Series) -> Array:
-    grouped = flags(cells.str.contains(r"^[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?$"))
+    """Parse with a decimal point, where commas may group thousands. NaN if a cell does not fit."""
+    grouped = to_mask(cells.str.contains(r"^[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?$"))
     return np.where(grouped, _floats(cells.str.replace_all(",", "", literal=True)), _floats(cells))
 
 
 def _with_comma(cells: pl.Series) -> Array:
+    """Parse with a decimal comma, where points may group thousands. NaN if a cell does not fit."""
     pattern = r"^[-+]?([0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]+)?([eE][-+]?[0-9]+)?$"
     values = _floats(cells.str.replace_many({".": "", ",": "."}))
-    return np.where(flags(cells.str.contains(pattern)), values, np.nan)
+    return np.where(to_mask(cells.str.contains(pattern)), values, np.nan)
 
 
-def _use_commas(grid: Grid, columns: Sequence[int], point: Array, comma: Array, given: Array) -> Array:
-    """Choose each column's decimal mark by the cells that allow only one, or else by the other columns."""
+def _comma_columns(grid: Grid, columns: Sequence[int], point: Array, comma: Array, given: Array) -> Array:
+    """Which columns use a decimal comma, given their cells parsed with a `point` and with a `comma`.
+
+    Cells that parse only one way decide, or else the other columns do. A cell such as 1,234 that stays
+    ambiguous is refused.
+    """
     has_point, has_comma = ~np.isnan(point), ~np.isnan(comma)
     numeric = 2 * (has_point | has_comma).sum(axis=1) >= given.sum(axis=1)
     points = (has_point & ~has_comma).sum(axis=1) * numeric
     commas = (has_comma & ~has_point).sum(axis=1) * numeric
     chosen: Array = commas > points
     either = has_point & has_comma & (point != comma)
-    for line in np.flatnonzero(numeric & either.any(axis=1)).tolist():
-        row = int(either[line].argmax())
-        cell = grid.column(columns[line])[row]
-        could_be_stored = "." in cell and grid.read_as["format"] != "csv"
-        continental = "," in cell or grid.read_as.get("delimiter") == ";"
-        if points[line] or commas[line]:
-            settled = not (chosen[line] and could_be_stored)
+    for index in np.flatnonzero(numeric & either.any(axis=1)).tolist():
+        row = int(either[index].argmax())
+        cell = grid.column(columns[index])[row]
+        may_be_typed = "." in cell and grid.read_as["format"] != "csv"
+        suggests_comma = "," in cell or grid.read_as.get("delimiter") == ";"
+        if points[index] or commas[index]:
+            settled = not (chosen[index] and may_be_typed)
         elif commas.any():
-            settled = chosen[line] = continental and not points.any()
+            settled = chosen[index] = suggests_comma and not points.any()
         else:
-            settled = points.any() or not continental
+            settled = points.any() or not suggests_comma
         if not settled:
-            raise _ambiguous(grid, row, columns[line], cell)
+            raise _ambiguous(grid, row, columns[index], cell)
     return chosen
 
 
@@ -176,4 +189,4 @@ def _ambiguous(grid: Grid, row: int, column: int, cell: str) -> ServiceError:
     problem = (
         f"{show(cell)} could hold a decimal mark or a thousands mark; set the option decimal to '.' or ','"
     )
-    return grid.fault("ambiguous_decimal", row, column, problem)
+    return grid.cell_error("ambiguous_decimal", row, column, problem)

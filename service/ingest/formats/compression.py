@@ -9,12 +9,12 @@ from service.limits import Limits
 
 
 def decompress(data: bytes, limits: Limits) -> bytes:
-    """Return the content of a gzip file, or other data as it is."""
+    """Return the content of a gzip file, or the same object if it is not gzip."""
     limits.check("max_body_bytes", len(data), f"the size of {len(data):,} bytes", 413)
     if not data.startswith(b"\x1f\x8b"):
         return data
-    # A gzip file ends with its size, so most oversized ones are refused unopened.
-    # That figure is wrong in a cut file, so it only decides whether to keep what is read.
+    # A gzip file ends with its uncompressed size. If that is over the limit, the content is counted but not
+    # kept, so a bomb takes no memory. It cannot be refused outright: in a truncated file the size is wrong.
     keep = int.from_bytes(data[-4:], "little") <= limits.max_body_bytes
     content, size = io.BytesIO(), 0
     try:

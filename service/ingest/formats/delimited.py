@@ -1,8 +1,14 @@
 """Reads delimited text in a way that can be written back byte for byte.
 
-A CSV library forgets how a field was quoted and padded, which line it was on, and whether a row was
-short. So the text is cut by one regular expression, run by polars, into pieces that add up to the file:
-each is a field as written, with the separator or line end that follows it.
+One regular expression, run by polars, splits the text into tokens that concatenate to the file. Each is a
+field as written, with the delimiter or line end after it. The libraries cannot do this job:
+
+- `polars.read_csv` and `csv.reader` drop the quotes, so neither can write a file back as it was. Both take
+  only a delimiter of one character, which rules out `::`.
+- `polars.read_csv` also reads a short row as if it ended in empty fields, does not say which row is too
+  long, fails on a quote escaped by a backslash, and cannot take both a lone CR and an LF as line ends.
+
+Large ratings files that need none of this do go to `polars.read_csv`; see `ingest.fast_csv`.
 """
 
 import re
@@ -16,22 +22,27 @@ from service.ingest.formats.dialect import find_delimiter, stated_delimiter
 from service.ingest.formats.encoding import Encoding
 from service.ingest.formats.formulas import unescape_formulas
 from service.ingest.formats.rows import Rows, find_table
-from service.ingest.grid import Edits, Grid, flags
+from service.ingest.grid import Edits, Grid, to_mask
 from service.ingest.options import ReadOptions
 from service.limits import Limits
 from solver.types import Array
 
 PADDING = " \t\xa0\x00"
-_DOUBLED = r'"(?:[^"]|"")*"'
-_BACKSLASHED = r'"(?:[^"\\]|\\(?s:.))*"'
+_DOUBLED_QUOTES = r'"(?:[^"]|"")*"'
+_BACKSLASH_QUOTES = r'"(?:[^"\\]|\\(?s:.))*"'
 _SEPARATOR_LINE = re.compile(r'"?sep=([^\w"\r\n])"?[\r\n]')
 
 
 @dataclass(frozen=True)
-class _Pieces:
-    written: pl.Series
+class _Tokens:
+    """One entry for each field of the file.
+
+    `raw` is the token as written. `fields` is that without padding and delimiter, but with its quotes. A
+    field that starts with a quote is `quoted` if it is well formed, and otherwise `misquoted`.
+    """
+
+    raw: pl.Series
     fields: pl.Series
-    """Each piece without its padding and what follows it, but with its quotes."""
     ends_row: Array
     quoted: Array
     misquoted: Array
@@ -45,28 +56,28 @@ def read_delimited(text: str, encoding: Encoding, options: ReadOptions, limits: 
     fields = text.count(delimiter) + max(text.count("\n"), text.count("\r"))
     limits.check("max_cells", fields, f"the count of {fields:,} fields", 413)
 
-    ended = text.endswith(("\n", "\r"))
-    whole = pl.Series([text if ended else text + "\n"])
-    pieces, backslashed = _cut(whole, delimiter, _DOUBLED), False
-    if '\\"' in text and pieces.misquoted.any():
-        other = _cut(whole, delimiter, _BACKSLASHED)
-        if other.misquoted.sum() < pieces.misquoted.sum():
-            pieces, backslashed = other, True
+    ends_in_newline = text.endswith(("\n", "\r"))
+    whole = pl.Series([text if ends_in_newline else text + "\n"])
+    tokens, backslashed = _tokenize(whole, delimiter, _DOUBLED_QUOTES), False
+    if '\\"' in text and tokens.misquoted.any():
+        other = _tokenize(whole, delimiter, _BACKSLASH_QUOTES)
+        if other.misquoted.sum() < tokens.misquoted.sum():
+            tokens, backslashed = other, True
 
-    ends = np.flatnonzero(pieces.ends_row).astype(np.int32) + 1
+    ends = np.flatnonzero(tokens.ends_row).astype(np.int32) + 1
     starts = np.r_[np.int32(0), ends[:-1]]
-    lines = _lines(pieces, starts)
+    lines = _line_numbers(tokens, starts)
     if delimiter != "::":  # Files with this separator do not quote, so a quote is just a character.
-        _refuse_open_quote(pieces, starts, lines, options.skip_rows or 0)
-    written = pieces.written
+        _refuse_open_quote(tokens, starts, lines, options.skip_rows or 0)
+    raw = tokens.raw
 
     def rewrite(edits: Edits) -> bytes:
         at = starts[edits.rows] + edits.columns
-        changed = _respell(written.gather(at), edits.text, delimiter, grid.read_as.get("decimal", "."))
-        result: str = written.clone().scatter(at, changed).str.join("").item()
-        return encoding.encode(result if ended else result[:-1])
+        changed = _replace_fields(raw.gather(at), edits.text, delimiter, grid.read_as.get("decimal", "."))
+        result: str = raw.clone().scatter(at, changed).str.join("").item()
+        return encoding.encode(result if ends_in_newline else result[:-1])
 
-    cells = _cells(pieces, _leftovers(pieces, ends, ends - starts), backslashed)
+    cells = _cells(tokens, _stray_last_fields(tokens, ends, ends - starts), backslashed)
     grid = find_table(
         Rows(unescape_formulas(cells) if "'" in text else cells, starts, ends - starts, lines, rewrite),
         options,
@@ -85,39 +96,41 @@ def _delimiter(text: str, declared: str | None, options: ReadOptions) -> str:
 
 
 def _separator(delimiter: str) -> str:
+    """A pattern for what ends a field. A space as the delimiter means any run of spaces and tabs."""
     return r"[ \t]*(?:\r\n|\n|\r)|[ \t]+" if delimiter == " " else rf"{pl.escape_regex(delimiter)}|\r\n|\n|\r"
 
 
-def _cut(whole: pl.Series, delimiter: str, quoting: str) -> _Pieces:
-    spaced, marked = rf"[ \t]*(?:{quoting}|[^ \t\r\n]*)", rf"(?: *{quoting} *|[^\r\n]*?)"
-    field = spaced if delimiter == " " else marked
-    written: pl.Series = whole.str.extract_all(f"{field}(?:{_separator(delimiter)})")[0]
-    piece = pl.first()
-    frame = written.to_frame().select(
-        ends_row=piece.str.ends_with("\n") | piece.str.ends_with("\r"),
-        fields=piece.str.strip_suffix(delimiter).str.strip_chars(PADDING + "\r\n"),
+def _tokenize(whole: pl.Series, delimiter: str, quoting: str) -> _Tokens:
+    spaced, delimited = rf"[ \t]*(?:{quoting}|[^ \t\r\n]*)", rf"(?: *{quoting} *|[^\r\n]*?)"
+    field = spaced if delimiter == " " else delimited
+    raw: pl.Series = whole.str.extract_all(f"{field}(?:{_separator(delimiter)})")[0]
+    token = pl.first()
+    frame = raw.to_frame().select(
+        ends_row=token.str.ends_with("\n") | token.str.ends_with("\r"),
+        fields=token.str.strip_suffix(delimiter).str.strip_chars(PADDING + "\r\n"),
     )
     fields = frame["fields"]
-    opened = np.flatnonzero(flags(fields.str.starts_with('"')))
+    opened = np.flatnonzero(to_mask(fields.str.starts_with('"')))
     quoted, misquoted = np.zeros(len(fields), bool), np.zeros(len(fields), bool)
-    quoted[opened] = flags(fields.gather(opened).str.contains(f"^{quoting}$"))
+    quoted[opened] = to_mask(fields.gather(opened).str.contains(f"^{quoting}$"))
     misquoted[opened] = ~quoted[opened]
-    return _Pieces(written, fields, flags(frame["ends_row"]), quoted, misquoted)
+    return _Tokens(raw, fields, to_mask(frame["ends_row"]), quoted, misquoted)
 
 
-def _lines(pieces: _Pieces, starts: Array) -> Array:
+def _line_numbers(tokens: _Tokens, starts: Array) -> Array:
+    """The line on which each row starts, counting the line breaks inside quoted fields."""
     lines = np.arange(1, len(starts) + 1)
-    at = np.flatnonzero(pieces.quoted)
+    at = np.flatnonzero(tokens.quoted)
     if len(at):
-        breaks = pieces.fields.gather(at).str.count_matches("\n", literal=True).to_numpy()
+        breaks = tokens.fields.gather(at).str.count_matches("\n", literal=True).to_numpy()
         lines += np.r_[0, np.cumsum(breaks, dtype=np.int64)][np.searchsorted(at, starts)]
     return lines
 
 
-def _refuse_open_quote(pieces: _Pieces, starts: Array, lines: Array, skipped: int) -> None:
-    at = np.flatnonzero(pieces.misquoted)
-    uneven = at[pieces.fields.gather(at).str.count_matches('"', literal=True).to_numpy() % 2 == 1]
-    found = lines[np.searchsorted(starts, uneven, side="right") - 1]
+def _refuse_open_quote(tokens: _Tokens, starts: Array, lines: Array, skipped: int) -> None:
+    at = np.flatnonzero(tokens.misquoted)
+    unclosed = at[tokens.fields.gather(at).str.count_matches('"', literal=True).to_numpy() % 2 == 1]
+    found = lines[np.searchsorted(starts, unclosed, side="right") - 1]
     if (found > skipped).any():
         raise ServiceError(
             "unclosed_quote",
@@ -126,29 +139,33 @@ def _refuse_open_quote(pieces: _Pieces, starts: Array, lines: Array, skipped: in
         )
 
 
-def _leftovers(pieces: _Pieces, ends: Array, counts: Array) -> Array:
-    """A file that went through spreadsheets with different separators has a last column of the other's."""
+def _stray_last_fields(tokens: _Tokens, ends: Array, counts: Array) -> Array:
+    """The positions of the last column's fields if they hold only commas and semicolons.
+
+    Saving a file in spreadsheets with different delimiters leaves such a column.
+    """
     last: Array = ends[counts == counts.max()] - 1
-    empty = flags(pieces.fields.gather(last).str.strip_chars(",;") == "")
+    empty = to_mask(tokens.fields.gather(last).str.strip_chars(",;") == "")
     return last if empty.all() else last[:0]
 
 
-def _cells(pieces: _Pieces, leftovers: Array, backslashed: bool) -> pl.Series:
+def _cells(tokens: _Tokens, stray: Array, backslashed: bool) -> pl.Series:
+    """The fields without their quotes and escapes. Empty and `stray` ones are null."""
     field = cell = pl.first()
-    if pieces.quoted.any():
+    if tokens.quoted.any():
         inner = field.str.strip_prefix('"').str.strip_suffix('"')
         escapes = {'\\"': '"', "\\\\": "\\"} if backslashed else {'""': '"'}
-        cell = pl.when(pl.lit(pl.Series(pieces.quoted))).then(inner.str.replace_many(escapes)).otherwise(cell)
-    fields = pieces.fields.clone().scatter(leftovers, None) if len(leftovers) else pieces.fields
+        cell = pl.when(pl.lit(pl.Series(tokens.quoted))).then(inner.str.replace_many(escapes)).otherwise(cell)
+    fields = tokens.fields.clone().scatter(stray, None) if len(stray) else tokens.fields
     cells = fields.to_frame().select(cell)
     return cells.select(pl.when(field != "").then(field)).to_series()
 
 
-def _respell(old: pl.Series, numbers: pl.Series, delimiter: str, decimal: str) -> pl.Series:
+def _replace_fields(old: pl.Series, numbers: pl.Series, delimiter: str, decimal: str) -> pl.Series:
     """Put numbers in place of fields, keeping each field's padding, quotes and separator."""
-    piece, number = pl.col("old"), pl.col("new").fill_null("").str.replace(".", decimal, literal=True)
+    token, number = pl.col("old"), pl.col("new").fill_null("").str.replace(".", decimal, literal=True)
     needs_quotes = number.str.contains(delimiter, literal=True) | ((number == "") & (delimiter == " "))
-    quote = pl.when(piece.str.contains('^ *"') | needs_quotes).then(pl.lit('"')).otherwise(pl.lit(""))
-    before, after = piece.str.extract("^( *)"), piece.str.extract(f"({_separator(delimiter)})$")
+    quote = pl.when(token.str.contains('^ *"') | needs_quotes).then(pl.lit('"')).otherwise(pl.lit(""))
+    before, after = token.str.extract("^( *)"), token.str.extract(f"({_separator(delimiter)})$")
     frame = pl.DataFrame({"old": old, "new": numbers})
     return frame.select(pl.concat_str(before, quote, number, quote, after)).to_series()

@@ -21,17 +21,18 @@ _ROW_KEYS = ("values", "ratings", "data", "rows", "records")
 
 
 @dataclass(frozen=True)
-class Documents:
-    """Parsed JSON, with what it takes to write it back."""
+class JsonDocuments:
+    """Parsed JSON, with what is needed to write it back. `roots` are its documents, starting on `lines`."""
 
     roots: list[Any]
     lines: list[int]
     encoding: Encoding
-    by_line: bool
+    is_jsonl: bool
     indented: bool
 
     @classmethod
-    def parse(cls, text: str, encoding: Encoding, by_line: bool, limits: Limits) -> "Documents":
+    def parse(cls, text: str, encoding: Encoding, is_jsonl: bool, limits: Limits) -> "JsonDocuments":
+        """`is_jsonl` is only a hint, from the name or content type. The content has the last word."""
         found = parse_documents(text, limits)
         if not found:
             raise no_rows()
@@ -39,23 +40,23 @@ class Documents:
         only = roots[0]
         record = isinstance(only, dict) and any(not isinstance(part, list | dict) for part in only.values())
         wrapper = isinstance(only, dict) and (_rows_key(only) is not None or "ratings" in only)
-        by_line = (
-            len(roots) > 1 or (record and not wrapper) or (by_line and not wrapper and not _is_rows(only))
+        is_jsonl = (
+            len(roots) > 1 or (record and not wrapper) or (is_jsonl and not wrapper and not _is_rows(only))
         )
-        return cls(roots, [line for line, _ in found], encoding, by_line, "\n " in text[:200])
+        return cls(roots, [line for line, _ in found], encoding, is_jsonl, "\n " in text[:200])
 
     def member(self, key: str) -> Any:
         """What a single object holds under `key`, if anything."""
-        return self.roots[0].get(key) if not self.by_line and isinstance(self.roots[0], dict) else None
+        return self.roots[0].get(key) if not self.is_jsonl and isinstance(self.roots[0], dict) else None
 
     def write(self) -> bytes:
-        indent = self.indented and not self.by_line
+        indent = self.indented and not self.is_jsonl
         return self.encoding.encode("".join(write_json(root, indent) + "\n" for root in self.roots))
 
 
 @dataclass
-class _Layout:
-    """Columns of JSON values. `slot` gives the container and the key that hold a cell."""
+class _JsonColumns:
+    """Columns of JSON values. `slot(row, column)` gives the list or object of a cell, and its key."""
 
     names: list[str] | None
     columns: list[list[Any]]
@@ -63,44 +64,55 @@ class _Layout:
     where: Callable[[int], str]
 
 
-def read_json_table(documents: Documents, options: ReadOptions, limits: Limits) -> Grid:
-    layout = _layout(documents, options, limits)
-    if not layout.columns or not layout.columns[0]:
+def read_json_table(documents: JsonDocuments, options: ReadOptions, limits: Limits) -> Grid:
+    table = _find_columns(documents, options, limits)
+    if not table.columns or not table.columns[0]:
         raise no_rows()
-    names, ids = layout.names, documents.member("ids")
+    names, ids = table.names, documents.member("ids")
     separate_ids = ids is not None and _rows_key(documents.roots[0]) is not None
     if separate_ids:
-        if not isinstance(ids, list) or len(ids) != len(layout.columns[0]):
+        if not isinstance(ids, list) or len(ids) != len(table.columns[0]):
             found = f"{len(ids)} entries" if isinstance(ids, list) else "no list"
-            raise ServiceError("ragged_rows", f"ids has {found}, but there are {len(layout.columns[0])} rows")
-        names = ["id", *(names or map(unnamed, range(1, len(layout.columns) + 1)))]
-    columns = [ids, *layout.columns] if separate_ids else layout.columns
+            raise ServiceError("ragged_rows", f"ids has {found}, but there are {len(table.columns[0])} rows")
+        names = ["id", *(names or map(unnamed, range(1, len(table.columns) + 1)))]
+    columns = [ids, *table.columns] if separate_ids else table.columns
 
     def rewrite(edits: Edits) -> bytes:
         slots = [
-            layout.slot(row, column - separate_ids)
+            table.slot(row, column - separate_ids)
             for row, column in zip(edits.rows.tolist(), edits.columns.tolist(), strict=True)
         ]
         # The parsed document is shared by every call, so each one puts back what it changed.
-        before = {id(holder): (holder, holder.copy()) for holder in {id(h): h for h, _ in slots}.values()}
+        before = {
+            id(container): (container, container.copy())
+            for container in {id(h): h for h, _ in slots}.values()
+        }
         try:
-            for (holder, key), text in zip(slots, edits.text, strict=True):
-                holder[key] = None if text is None else JsonNumber(text)
+            for (container, key), text in zip(slots, edits.text, strict=True):
+                container[key] = None if text is None else JsonNumber(text)
             return documents.write()
         finally:
-            for holder, content in before.values():
-                holder.clear()
-                (holder.update if isinstance(holder, dict) else holder.extend)(content)
+            for container, content in before.values():
+                container.clear()
+                (container.update if isinstance(container, dict) else container.extend)(content)
 
-    not_ids = {}
+    invalid_id_rows = {}
     for index, column in enumerate(columns):
         if not set(map(type, column)) <= {str, JsonNumber, type(None)}:
-            not_ids[index] = next(row for row, cell in enumerate(column) if not isinstance(cell, str | None))
+            invalid_id_rows[index] = next(
+                row for row, cell in enumerate(column) if not isinstance(cell, str | None)
+            )
             columns[index] = [cell_text(cell) for cell in column]
     cells = pl.Series(list(chain.from_iterable(columns)), dtype=pl.String).replace("", None)
     labels = column_names(names or [None] * len(columns))
     grid = Grid(
-        cells, len(columns[0]), labels, layout.names is not None, layout.where, rewrite, not_ids=not_ids
+        cells,
+        len(columns[0]),
+        labels,
+        table.names is not None,
+        table.where,
+        rewrite,
+        invalid_id_rows=invalid_id_rows,
     )
     if separate_ids:
         grid.read_as["id_column"] = "id"
@@ -121,6 +133,7 @@ def _is_rows(part: Any) -> bool:
 
 
 def _rows_key(root: dict[str, Any]) -> str | None:
+    """The key under which an object holds its list of rows, if it has one."""
     known = [key for key in _ROW_KEYS if _is_rows(root.get(key))]
     lists = [key for key, part in root.items() if isinstance(part, list)]
     if known or ("values" in root and "ids" in root):
@@ -128,9 +141,9 @@ def _rows_key(root: dict[str, Any]) -> str | None:
     return lists[0] if len(lists) == 1 and root[lists[0]] and _is_rows(root[lists[0]]) else None
 
 
-def _layout(documents: Documents, options: ReadOptions, limits: Limits) -> _Layout:
+def _find_columns(documents: JsonDocuments, options: ReadOptions, limits: Limits) -> _JsonColumns:
     root = documents.roots[0]
-    if documents.by_line:
+    if documents.is_jsonl:
         return _from_rows(documents.roots, None, lambda row: f"line {documents.lines[row]}", options, limits)
     if isinstance(root, list):
         return _from_rows(root, None, lambda row: f"index {row}", options, limits)
@@ -146,7 +159,9 @@ def _layout(documents: Documents, options: ReadOptions, limits: Limits) -> _Layo
         if len(set(map(len, columns))) > 1:
             raise ServiceError("ragged_rows", "the lists in the JSON object differ in length")
         _check_size(len(columns[0]), len(columns), limits)
-        return _Layout(list(root), columns[:], lambda row, at: (columns[at], row), lambda row: f"index {row}")
+        return _JsonColumns(
+            list(root), columns[:], lambda row, at: (columns[at], row), lambda row: f"index {row}"
+        )
     raise ServiceError(
         "invalid_json",
         'the JSON holds no table: send a list of objects, {"ratings": [["user", "item", 4.5]]} for ratings, '
@@ -165,7 +180,7 @@ def _from_rows(
     where: Callable[[int], str],
     options: ReadOptions,
     limits: Limits,
-) -> _Layout:
+) -> _JsonColumns:
     if not rows:
         raise no_rows()
     kind = dict if isinstance(rows[0], dict) else list
@@ -177,7 +192,7 @@ def _from_rows(
         keys = list(dict.fromkeys(chain.from_iterable(rows)))
         _check_size(len(rows), len(keys), limits)
         columns = [[row.get(key) for row in rows] for key in keys]
-        return _Layout(keys, columns, lambda row, at: (rows[row], keys[at]), where)
+        return _JsonColumns(keys, columns, lambda row, at: (rows[row], keys[at]), where)
 
     width = len(rows[0] if names is None else names)
     _check_size(len(rows), width, limits)
@@ -185,16 +200,18 @@ def _from_rows(
         if len(row) != width:
             expected = f"{where(0)} has {width}" if names is None else f"columns names {width}"
             raise ServiceError("ragged_rows", f"{where(at)} has {len(row)} values, but {expected}")
-    skip = int(names is None and _starts_with_names(rows, options))
+    skip = int(names is None and _has_header(rows, options))
     columns = [list(column) for column in zip(*rows[skip:], strict=True)]
     labels = [cell_text(cell) or "" for cell in rows[0]] if skip else names
-    return _Layout(labels, columns, lambda row, at: (rows[row + skip], at), lambda row: where(row + skip))
+    return _JsonColumns(
+        labels, columns, lambda row, at: (rows[row + skip], at), lambda row: where(row + skip)
+    )
 
 
-def _starts_with_names(rows: list[list[Any]], options: ReadOptions) -> bool:
+def _has_header(rows: list[list[Any]], options: ReadOptions) -> bool:
     if options.header is not None:
         return options.header
     if not rows[0] or any(type(cell) is not str for cell in rows[0]):
         return False
     head = [[cell_text(cell) for cell in row[: header.HEAD_COLUMNS]] for row in rows[: header.HEAD_ROWS]]
-    return header.locate(head, range(1, len(head) + 1), None, titled=False)[1]
+    return header.find_header(head, range(1, len(head) + 1), None, skip_titles=False)[1]

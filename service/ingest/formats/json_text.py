@@ -1,4 +1,9 @@
-"""Parses and writes JSON, keeping each number as it was written."""
+"""Parses and writes JSON, keeping each number as it was written.
+
+The standard library parses, because it alone hands over a number's text: orjson and polars turn `1.50` into
+1.5, and orjson rounds integers past 64 bits. It has no setting for a limit on depth, so that is checked
+here first. orjson writes, because `json.dumps` would put the kept numbers in quotes.
+"""
 
 import json
 import re

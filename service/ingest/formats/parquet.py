@@ -1,4 +1,4 @@
-"""Reads Parquet, once its footer shows that it unpacks within the limits."""
+"""Reads Parquet with polars, once its footer shows that it decompresses within the limits."""
 
 import io
 from typing import Any
@@ -19,7 +19,7 @@ def read_parquet(data: bytes, limits: Limits) -> Grid:
         frame = pl.read_parquet(io.BytesIO(data))
         if frame.is_empty():
             raise no_rows()
-        # A repeated text is stored once, so the footer does not tell how much there is.
+        # Dictionary encoding stores a repeated string once, so the footer's sizes can be far too low.
         size = sum(_text_bytes(column) for column in frame)
         limits.check("max_body_bytes", size, "the size in bytes after decompression", 413)
         cells = pl.concat([_text(column) for column in frame], rechunk=True).replace("", None)
@@ -51,13 +51,14 @@ def read_parquet(data: bytes, limits: Limits) -> Grid:
 
 
 def _edited(column: pl.Series, rows: Any, text: pl.Series) -> pl.Series:
-    """Whole numbers become floats, since an estimate is seldom whole. Other types are kept."""
+    """Put new numbers in a column. Integers become floats, since an estimate is seldom whole."""
     if column.dtype != pl.String and not column.dtype.is_float():
         column = column.cast(pl.String).cast(pl.Float64, strict=False)
     return column.clone().scatter(rows, text.cast(column.dtype))
 
 
 def _text_bytes(column: pl.Series) -> int:
+    """The total size of the strings in a column, at any depth of nesting."""
     while isinstance(column.dtype, pl.List | pl.Array):
         column = column.explode()
     if isinstance(column.dtype, pl.Struct):
@@ -70,9 +71,10 @@ def _text_bytes(column: pl.Series) -> int:
 
 
 def _text(column: pl.Series) -> pl.Series:
+    """A column as the text that a CSV file would hold. A list becomes tags."""
     kind = column.dtype
     if kind.is_float():
-        # pandas stores whole ids as floats once a column has had a hole.
+        # pandas stores integer ids as floats once their column has had a missing value.
         return column.cast(pl.String).str.strip_suffix(".0")
     if isinstance(kind, pl.Datetime) and kind.time_zone is not None:
         return column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).cast(pl.String)

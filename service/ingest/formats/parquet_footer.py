@@ -1,50 +1,73 @@
-"""Checks the sizes that a Parquet footer declares."""
+"""Refuses a Parquet file that would decompress past the limits, by the sizes in its footer.
+
+Polars' public API gives the schema, the row count and the custom key-value metadata, but neither the
+uncompressed size of a column nor the number of values in its lists, and `read_parquet` takes no limit on
+memory. No other dependency reads Thrift, the footer's encoding, so a small reader is here.
+"""
 
 from typing import Any
 
 from service.limits import Limits
 
+# Field ids in parquet.thrift.
+_FILE_NUM_ROWS, _FILE_ROW_GROUPS = 3, 4
+_GROUP_COLUMNS = 1
+_CHUNK_METADATA = 3
+_CHUNK_NUM_VALUES, _CHUNK_UNCOMPRESSED_SIZE = 5, 6
+
+# Types in Thrift's compact protocol. A footer has no map, which is type 11.
+_TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET = range(1, 11)
+_STRUCT = 12
+_MAX_DEPTH = 16
+
 
 def check_footer(data: bytes, limits: Limits) -> None:
-    """Polars does not tell sizes before it reads, so they are taken from the footer, by field number."""
+    """Check the width, cells and bytes. A malformed footer raises ValueError, LookupError or TypeError."""
     length = int.from_bytes(data[-8:-4], "little")
     if not data.endswith(b"PAR1") or length > len(data) - 12:
         raise ValueError("it has no footer")
-    footer = _Thrift(data[-8 - length : -8]).struct(0)
-    groups = [[chunk[3] for chunk in group[1]] for group in footer.get(4, [])]
+    footer = _ThriftReader(data[-8 - length : -8]).struct(0)
+    groups = [
+        [chunk[_CHUNK_METADATA] for chunk in group[_GROUP_COLUMNS]]
+        for group in footer.get(_FILE_ROW_GROUPS, [])
+    ]
     width = max(map(len, groups), default=0)
     limits.check("max_feature_width", width - 1, f"the width of {width:,} columns")
-    cells = max(footer[3] * width, sum(chunk[5] for group in groups for chunk in group))
+    cells = max(
+        footer[_FILE_NUM_ROWS] * width, sum(chunk[_CHUNK_NUM_VALUES] for group in groups for chunk in group)
+    )
     limits.check("max_cells", cells, f"the count of {cells:,} cells", 413)
-    size = sum(chunk[6] for group in groups for chunk in group)
+    size = sum(chunk[_CHUNK_UNCOMPRESSED_SIZE] for group in groups for chunk in group)
     limits.check("max_body_bytes", size, "the size in bytes after decompression", 413)
 
 
-class _Thrift:
-    """Just enough of Thrift's compact protocol to walk a footer and keep its integers."""
+class _ThriftReader:
+    """Reads Thrift's compact protocol. A struct becomes a dict by field id; only integers are kept."""
 
     def __init__(self, data: bytes) -> None:
         self._data, self._at = data, 0
 
     def struct(self, depth: int) -> dict[int, Any]:
-        fields, number = {}, 0
+        fields, field_id = {}, 0
         while head := self._byte():
-            number = number + (head >> 4) if head >> 4 else self._integer()
-            fields[number] = None if head & 15 in (1, 2) else self._value(head & 15, depth + 1)
+            # The high four bits are the step from the last field id, or 0 if the id follows. The low four
+            # are the type, which for a Boolean is also its value.
+            field_id = field_id + (head >> 4) if head >> 4 else self._zigzag()
+            fields[field_id] = None if head & 15 in (_TRUE, _FALSE) else self._value(head & 15, depth + 1)
         return fields
 
-    def _value(self, kind: int, depth: int) -> Any:
-        if depth > 16 or kind not in (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12):
+    def _value(self, wire_type: int, depth: int) -> Any:
+        if depth > _MAX_DEPTH or not (_TRUE <= wire_type <= _SET or wire_type == _STRUCT):
             raise ValueError("its footer is not valid")
-        if kind in (4, 5, 6):
-            return self._integer()
-        if kind in (9, 10):
+        if wire_type in (_I16, _I32, _I64):
+            return self._zigzag()
+        if wire_type in (_LIST, _SET):
             head = self._byte()
-            count = self._unsigned() if head >> 4 == 15 else head >> 4
+            count = self._varint() if head >> 4 == 15 else head >> 4
             return [self._value(head & 15, depth + 1) for _ in range(min(count, len(self._data)))]
-        if kind == 12:
+        if wire_type == _STRUCT:
             return self.struct(depth)
-        size = self._unsigned() if kind == 8 else 8 if kind == 7 else 1
+        size = self._varint() if wire_type == _BINARY else 8 if wire_type == _DOUBLE else 1
         self._at += size
         if self._at > len(self._data):
             raise ValueError("its footer is not valid")
@@ -54,7 +77,7 @@ class _Thrift:
         self._at += 1
         return self._data[self._at - 1]
 
-    def _unsigned(self) -> int:
+    def _varint(self) -> int:
         number = 0
         for shift in range(0, 70, 7):
             byte = self._byte()
@@ -63,6 +86,6 @@ class _Thrift:
                 break
         return number
 
-    def _integer(self) -> int:
-        zigzag = self._unsigned()
-        return (zigzag >> 1) ^ -(zigzag & 1)
+    def _zigzag(self) -> int:
+        encoded = self._varint()
+        return (encoded >> 1) ^ -(encoded & 1)

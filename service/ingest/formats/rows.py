@@ -1,4 +1,4 @@
-"""Finds the table among the rows of a text file or a sheet, with their titles, blanks and uneven lengths."""
+"""Finds the table among the rows of a text file or a sheet, past titles, blank rows and repeated headers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import polars as pl
 
 from service.errors import ServiceError
 from service.ingest.formats import header
-from service.ingest.grid import Edits, Grid, column_names, flags
+from service.ingest.grid import Edits, Grid, column_names, to_mask
 from service.ingest.messages import no_rows
 from service.ingest.options import ReadOptions
 from service.limits import Limits
@@ -30,10 +30,12 @@ class Rows:
 
 
 def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "line") -> Grid:
+    """Detect the header and refuse ragged rows. `unit` is the word for a row in messages."""
     if not len(rows.cells):
         raise no_rows()
     position = np.arange(1, len(rows.cells) + 1, dtype=np.int32) - np.repeat(rows.starts, rows.counts)
     position *= rows.cells.is_not_null().to_numpy()
+    # A row's extent is its length without the empty cells at its end.
     extents = np.maximum.reduceat(position, rows.starts)
     kept = np.flatnonzero((extents > 0) & (rows.lines > (options.skip_rows or 0)))
     if not len(kept):
@@ -47,12 +49,14 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
         rows.starts[top[0]] += 1
         rows.counts[top[0]] -= 1
         extents[top[0]] -= 1
-    start, named = header.locate(head, rows.lines[top].tolist(), options.header, options.skip_rows is None)
+    start, named = header.find_header(
+        head, rows.lines[top].tolist(), options.header, options.skip_rows is None
+    )
     first, body = kept[start], kept[start + named :]
     if not len(body):
         raise ServiceError("empty_input", "the input is empty: it has a header and no rows of data")
 
-    # Separators at the ends of rows make no column, unless something is named or written there.
+    # Trailing delimiters make no column, unless some row has a name or a value there.
     width = int(min(rows.counts[first], extents[kept[start:]].max()))
     limits.check("max_feature_width", width - 1, f"the width of {width:,} columns")
     ragged = body[(rows.counts[body] < width) | (extents[body] > width)]
@@ -90,10 +94,10 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
 
 
 def _repeated_headers(rows: Rows, body: Array, labels: list[str | None]) -> list[int]:
-    """Files that were joined end to end repeat their header."""
+    """The positions in `body` of rows that equal the header, as in files that were concatenated."""
     same = np.arange(len(body))
     for column, label in enumerate(labels):
-        same = same[flags(rows.cells.gather(rows.starts[body[same]] + column).eq_missing(label))]
+        same = same[to_mask(rows.cells.gather(rows.starts[body[same]] + column).eq_missing(label))]
         if not len(same):
             break
     return list(same)

@@ -9,7 +9,7 @@ from service.errors import ServiceError
 from service.ingest.formats.compression import decompress
 from service.ingest.formats.delimited import read_delimited
 from service.ingest.formats.encoding import Encoding, decode
-from service.ingest.formats.json_table import Documents, read_json_table
+from service.ingest.formats.json_table import JsonDocuments, read_json_table
 from service.ingest.formats.parquet import read_parquet
 from service.ingest.formats.xlsx import read_xlsx
 from service.ingest.grid import Grid
@@ -18,7 +18,7 @@ from service.ingest.options import Format, ReadOptions
 from service.limits import Limits
 
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[\]{"]|(-?\d[\d.eE+-]*|null|true|false|NaN)\s*,))')
-_FOREIGN = {
+_UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
     rb"%PDF-": "a PDF",
     rb"\x28\xb5\x2f\xfd|\xfd7zXZ|BZh\d1AY|7z\xbc\xaf|Rar!\x1a|\x1f\x8b": "compressed, and not once with gzip",
@@ -32,7 +32,7 @@ _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]|\x00(?![\x00\s,;|\"])")
 
 @dataclass(frozen=True)
 class Source:
-    """An upload once unpacked. `text` and `encoding` mean nothing for binary formats."""
+    """An upload, decompressed and decoded. `text` and `encoding` mean nothing for binary formats."""
 
     data: bytes
     format: Format
@@ -43,20 +43,22 @@ class Source:
     limits: Limits
 
     @cached_property
-    def documents(self) -> Documents:
-        return Documents.parse(self.text, self.encoding, self.format == "jsonl", self.limits)
+    def documents(self) -> JsonDocuments:
+        return JsonDocuments.parse(self.text, self.encoding, self.format == "jsonl", self.limits)
 
     @property
     def is_json(self) -> bool:
         return self.format in ("json", "jsonl")
 
     def describe(self) -> dict[str, Any]:
+        """The format, compression and encoding, for the reply's `read_as`."""
         found: dict[str, Any] = {"format": self.format, "compression": "gzip" if self.gzipped else None}
         if self.is_json:
-            found["format"] = "jsonl" if self.documents.by_line else "json"
+            found["format"] = "jsonl" if self.documents.is_jsonl else "json"
         return found if self.format in ("parquet", "xlsx") else found | {"encoding": self.encoding.name}
 
     def grid(self) -> Grid:
+        """Read the table with its format's reader."""
         if self.format == "parquet":
             grid = read_parquet(self.data, self.limits)
         elif self.format == "xlsx":
@@ -78,7 +80,10 @@ class Source:
 def open_source(
     data: bytes, options: ReadOptions, limits: Limits, content_type: str | None, filename: str | None
 ) -> Source:
-    """Content decides the format, because curl and browsers often send a misleading content type."""
+    """Decompress and decode an upload, and detect its format.
+
+    The content decides, because curl and browsers often send a misleading content type.
+    """
     content = decompress(data, limits)
     gzipped = content is not data
     binary: Format | None = "xlsx" if content.startswith(b"PK\x03\x04") else None
@@ -88,11 +93,11 @@ def open_source(
     if stated in ("parquet", "xlsx"):
         return Source(content, stated, "", Encoding("utf-8"), gzipped, options, limits)
 
-    for pattern, what in _FOREIGN.items():
+    for pattern, what in _UNSUPPORTED.items():
         if re.match(pattern, content[:300]):
             raise _unsupported(what)
     charset = re.search(r'(?i)charset="?([\w-]+)', content_type or "")
-    # Many clients claim UTF-8 or Latin-1 for anything, so only a more deliberate claim is believed.
+    # Many clients claim UTF-8 or Latin-1 for anything, so only another charset is believed.
     claimed = charset[1] if charset and not re.match("(?i)utf-?8|iso-8859-1$|us-ascii", charset[1]) else None
     text, encoding = decode(content, options.encoding or claimed)
     head = text[:4000]

@@ -1,4 +1,7 @@
-"""Reads a sheet of an xlsx workbook, and changes cells in place so that styles and other sheets survive."""
+"""Reads a sheet of an xlsx workbook, and writes the workbook back with some cells changed.
+
+fastexcel reads the cells. `xlsx_xml` does what it cannot: check a sheet's size first, and edit it.
+"""
 
 import io
 import posixpath
@@ -18,7 +21,7 @@ from service.ingest.messages import listing, no_rows, show
 from service.ingest.options import ReadOptions
 from service.limits import Limits
 
-_DAMAGE = (
+_CORRUPTION_ERRORS = (
     *(zipfile.BadZipFile, zlib.error, ElementTree.ParseError, fastexcel.FastExcelError),
     *(pl.exceptions.PolarsError, EOFError, LookupError, RuntimeError, ValueError),
 )
@@ -32,12 +35,12 @@ def read_xlsx(data: bytes, options: ReadOptions, limits: Limits) -> Grid:
             if "xl/workbook.xml" not in archive.namelist():
                 detail = "this zip archive is not an xlsx workbook; send the file inside it, plain or gzipped"
                 raise ServiceError("unsupported_format", detail, 415)
-            # Python stops at each part's declared size and checks its sum; the sheet reader would not.
+            # zipfile stops at each part's declared size and verifies its CRC, so false sizes are caught here.
             if damaged := archive.testzip():
                 raise ValueError(f"{damaged} fails its checksum")
             parts = _sheet_parts(archive)
-            name, frame, left = _first_table(data, archive, parts, options, limits)
-    except _DAMAGE as error:
+            name, frame, first_column = _first_table(data, archive, parts, options, limits)
+    except _CORRUPTION_ERRORS as error:
         reason = str(error).partition("\n")[0][:200]
         raise ServiceError("unreadable_file", f"the workbook is damaged or cut short: {reason}") from error
 
@@ -47,7 +50,8 @@ def read_xlsx(data: bytes, options: ReadOptions, limits: Limits) -> Grid:
             for part in dict.fromkeys(old.namelist()):
                 content = old.read(part)
                 new.writestr(
-                    part, edit_sheet(content.decode(), edits, left) if part == parts[name] else content
+                    part,
+                    edit_sheet(content.decode(), edits, first_column) if part == parts[name] else content,
                 )
         return out.getvalue()
 
@@ -65,7 +69,7 @@ def read_xlsx(data: bytes, options: ReadOptions, limits: Limits) -> Grid:
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Each sheet's place in the archive by its name, hidden sheets last."""
+    """Each sheet's path in the zip archive, which fastexcel does not give, by name. Hidden ones last."""
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.get("Id"): link.attrib["Target"] for link in links}
     sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet")
@@ -92,12 +96,12 @@ def _first_table(
         sheet = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
         if sheet.height and (sheet.width > 1 or name == names[-1]):
             exact = pl.DataFrame(reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="float"))
-            columns = [_precise(text, exact[text.name]) for text in pl.DataFrame(sheet)]
+            columns = [_restore_digits(text, exact[text.name]) for text in pl.DataFrame(sheet)]
             return name, pl.DataFrame(columns), sheet.selected_columns[0].absolute_index
     raise no_rows()
 
 
-def _precise(text: pl.Series, numbers: pl.Series) -> pl.Series:
-    """The sheet reader rounds numbers to nine decimals when it gives them as text."""
+def _restore_digits(text: pl.Series, numbers: pl.Series) -> pl.Series:
+    """fastexcel rounds numbers to nine decimals as text, so those are taken from a read as floats."""
     rounded = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
     return numbers.cast(pl.String).zip_with(rounded, text)

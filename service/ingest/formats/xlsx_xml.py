@@ -1,4 +1,11 @@
-"""Measures and edits the XML of a sheet."""
+"""Measures and edits the XML of an xlsx sheet, with regular expressions, where the libraries cannot.
+
+- Measuring. fastexcel gives a sheet's size only after loading it, even with `n_rows=1`. Loading allocates
+  the whole rectangle that the values span, and a copy of a shared string for each cell that uses it, so a
+  file of 5 kB can take 300 MB.
+- Editing. fastexcel only reads, and XlsxWriter only writes new workbooks. ElementTree drops namespace
+  declarations that only `mc:Ignorable` refers to, and minidom takes many times the time and memory.
+"""
 
 import re
 import zipfile
@@ -10,7 +17,7 @@ from service.limits import Limits
 
 _ROW = re.compile(r"<((?:\w+:)?)row\b([^<>]*?)(?:/>|>(.*?)</\1row>)", re.DOTALL)
 _CELL = re.compile(r"<((?:\w+:)?)c\b([^<>]*?)(?:/>|>.*?</\1c>)", re.DOTALL)
-_PLACE = re.compile(r"""\br=["']([A-Za-z]*)(\d+)""")
+_REFERENCE = re.compile(r"""\br=["']([A-Za-z]*)(\d+)""")
 _STYLE = re.compile(r"""\ss=["']\d+["']""")
 
 
@@ -20,6 +27,7 @@ def _matches(xml: str, pattern: str) -> pl.Series:
 
 
 def shared_string_lengths(archive: zipfile.ZipFile) -> pl.Series:
+    """The size in bytes of each entry in the workbook's table of shared strings."""
     part = "xl/sharedStrings.xml"
     xml = archive.read(part).decode() if part in archive.namelist() else ""
     entries = _matches(xml, r"(?s)<(?:\w+:)?si\b(?:\s*/>|.*?</(?:\w+:)?si>)")
@@ -27,8 +35,12 @@ def shared_string_lengths(archive: zipfile.ZipFile) -> pl.Series:
 
 
 def check_sheet_size(xml: str, shared_lengths: pl.Series, limits: Limits) -> None:
-    """The sheet reader fills the whole rectangle up to the farthest value, and copies each shared text."""
-    used = _matches(xml, r"""<(?:\w+:)?c\s[^<>]*[^/<>]>""").str.extract_groups(_PLACE.pattern).struct.unnest()
+    """Refuse a sheet whose rectangle of cells, or whose shared strings once copied, pass the limits."""
+    used = (
+        _matches(xml, r"""<(?:\w+:)?c\s[^<>]*[^/<>]>""")
+        .str.extract_groups(_REFERENCE.pattern)
+        .struct.unnest()
+    )
     letters, rows = used.drop_nulls().get_columns()
     if len(rows):
         width = max(_column_number(name[:7]) for name in letters.unique())
@@ -40,23 +52,25 @@ def check_sheet_size(xml: str, shared_lengths: pl.Series, limits: Limits) -> Non
 
 
 def _column_number(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(reversed(letters.upper())))
+    """A is 1, Z is 26 and AA is 27."""
+    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters.upper())))
 
 
 def _column_letters(number: int) -> str:
     return _column_letters((number - 1) // 26) + chr(65 + (number - 1) % 26) if number else ""
 
 
-def edit_sheet(xml: str, edits: Edits, left: int) -> str:
+def edit_sheet(xml: str, edits: Edits, first_column: int) -> str:
+    """Write numbers into cells, keeping their styles. `edits` counts columns from `first_column`."""
     wanted: dict[int, dict[int, str | None]] = {}
     for row, column, text in zip(edits.rows.tolist(), edits.columns.tolist(), edits.text, strict=True):
-        wanted.setdefault(row + 1, {})[left + column + 1] = text
+        wanted.setdefault(row + 1, {})[first_column + column + 1] = text
     number = 0
 
     def edit(row: re.Match[str]) -> str:
         nonlocal number
-        place = _PLACE.search(row[2])
-        number = int(place[2]) if place else number + 1
+        reference = _REFERENCE.search(row[2])
+        number = int(reference[2]) if reference else number + 1
         if number not in wanted:
             return row[0]
         cells = _edit_cells(row[3] or "", row[1], number, wanted[number])
@@ -69,8 +83,8 @@ def edit_sheet(xml: str, edits: Edits, left: int) -> str:
 def _edit_cells(xml: str, prefix: str, row: int, wanted: dict[int, str | None]) -> str:
     cells, column = {}, 0
     for cell in _CELL.finditer(xml):
-        place = _PLACE.search(cell[2])
-        column = _column_number(place[1]) if place else column + 1
+        reference = _REFERENCE.search(cell[2])
+        column = _column_number(reference[1]) if reference else column + 1
         cells[column] = cell[0]
     for column, text in wanted.items():
         old = cells.get(column, "")
@@ -78,6 +92,6 @@ def _edit_cells(xml: str, prefix: str, row: int, wanted: dict[int, str | None]) 
         # Other parts of a workbook list its formulas, so a formula stays and only its last result changes.
         formula = re.search(rf"<{prefix}f\b(?:[^<>]*/>|.*?</{prefix}f>)", old, re.DOTALL)
         content = (formula[0] if formula else "") + ("" if text is None else f"<{prefix}v>{text}</{prefix}v>")
-        place_and_style = f'r="{_column_letters(column)}{row}"{style[0] if style else ""}'
-        cells[column] = f"<{prefix}c {place_and_style}>{content}</{prefix}c>"
+        attributes = f'r="{_column_letters(column)}{row}"{style[0] if style else ""}'
+        cells[column] = f"<{prefix}c {attributes}>{content}</{prefix}c>"
     return "".join(cells[column] for column in sorted(cells))
