@@ -38,7 +38,7 @@ def test_a_table_is_filled_drawn_and_downloaded(tab):
     assert (filename, header, changed) == ("filled.csv", NAMES, HOLES)
 
     heat_map = page.get_by_role("application")
-    expect(heat_map.locator("text[class*=on-doubt]")).to_have_count(len(HOLES))
+    expect(heat_map.locator("text[class*=on-uncertainty]")).to_have_count(len(HOLES))
     heat_map.press("ArrowDown")
     expect(page.locator(".readout")).to_contain_text(
         f"Row 1 (id <i>0</i>), <b>width</b>: filled with {float(filled[0][1]):#.4g} ± "

@@ -16,19 +16,19 @@ const COLOURINGS = {
   certainty: {
     look(cells, row, col) {
       if (!cells.holes[row][col]) return "given";
-      const share = doubt(cells, row, col);
-      return share == null ? "doubt-unknown" : `doubt-${binOf(share, [0.25, 0.5, 0.75])}`;
+      const share = relativeStd(cells, row, col);
+      return share == null ? "uncertainty-unknown" : `uncertainty-${binOf(share, [0.25, 0.5, 0.75])}`;
     },
     note: "A filled cell's standard deviation, as a share of its column's:",
     key: [
-      ["doubt-0", "under 25%, sure"],
-      ["doubt-1", "25–50%"],
-      ["doubt-2", "50–75%"],
-      ["doubt-3", "over 75%, a guess"],
+      ["uncertainty-0", "under 25%, sure"],
+      ["uncertainty-1", "25–50%"],
+      ["uncertainty-2", "50–75%"],
+      ["uncertainty-3", "over 75%, a guess"],
     ],
     rest: [
       ["given", "given"],
-      ["doubt-unknown", "no error bar"],
+      ["uncertainty-unknown", "no error bar"],
     ],
   },
   values: {
@@ -49,7 +49,7 @@ const COLOURINGS = {
 };
 
 /** A filled cell's standard deviation as a share of its column's, or null when it has none. */
-export function doubt(cells, row, col) {
+export function relativeStd(cells, row, col) {
   const std = cells.std[row][col];
   return std && std / cells.column_std[col];
 }

@@ -2,7 +2,7 @@
 
 import { download, get, jobPath } from "../api.js";
 import { bar, comparison } from "../charts/bars.js";
-import { doubt, heatMap } from "../charts/heatmap.js";
+import { heatMap, relativeStd } from "../charts/heatmap.js";
 import { h } from "../dom.js";
 import { count, counted, duration, exact, figure, percent, shorten } from "../format.js";
 import { badge, card, pageHeading, table } from "../ui/blocks.js";
@@ -72,11 +72,11 @@ function holes({ holes, filled, rows, columns }) {
 }
 
 function certainty(cells) {
-  const doubts = cells.holes
-    .flatMap((holes, row) => holes.map((hole, col) => (hole ? doubt(cells, row, col) : null)))
+  const shares = cells.holes
+    .flatMap((holes, row) => holes.map((hole, col) => (hole ? relativeStd(cells, row, col) : null)))
     .filter((share) => share != null);
-  if (!doubts.length) return unmeasured("Certainty", "No filled cell has an error bar.");
-  const sure = doubts.filter((share) => share < 0.5).length / doubts.length;
+  if (!shares.length) return unmeasured("Certainty", "No filled cell has an error bar.");
+  const sure = shares.filter((share) => share < 0.5).length / shares.length;
   return score("Certainty", null, percent(sure), "of the fills drawn below are fairly sure", [
     comparison(
       [
