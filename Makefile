@@ -2,8 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run kernels test lint bench
+.PHONY: run kernels test test-slow test-all lint bench
 
 run: .venv/.run
 	exec $(BIN)/rankfill serve $(ARGS)
@@ -14,7 +15,13 @@ kernels: .venv/.dev
 	$(BIN)/python -c "from solver.resources import compile_kernels; compile_kernels()"
 
 test: kernels
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: kernels
+	$(PYTEST) -m slow $(ARGS)
+
+test-all: kernels
+	$(PYTEST) $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
