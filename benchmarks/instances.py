@@ -73,8 +73,8 @@ def uniform_places(rng: np.random.Generator, shape: tuple[int, int], count: int,
     """Draw `count` flat indices again and again until every row and column has `least` of them."""
     for _ in range(200_000):
         places = rng.choice(shape[0] * shape[1], count, replace=False, shuffle=False)
-        lines = zip(np.divmod(places, shape[1]), shape, strict=True)
-        if all(np.bincount(index, minlength=size).min() >= least for index, size in lines):
+        indices = zip(np.divmod(places, shape[1]), shape, strict=True)
+        if all(np.bincount(index, minlength=size).min() >= least for index, size in indices):
             return places
     raise ValueError(f"{count} entries are too few to put {least} in every row and column")
 
@@ -117,8 +117,8 @@ def heavy_tailed(seed: int, size: int, spectrum: Array, mean_degree: float) -> I
     left, right = rng.choice([-1.0, 1.0], (2, size, len(spectrum)))
     truth = left * spectrum, right
     degrees = np.minimum(np.round(mean_degree / 2 * (1 + rng.pareto(2, size))), size).astype(int)
-    lines = [row * size + rng.choice(size, degree, replace=False) for row, degree in enumerate(degrees)]
-    return observe(truth, np.concatenate(lines))
+    indices = [row * size + rng.choice(size, degree, replace=False) for row, degree in enumerate(degrees)]
+    return observe(truth, np.concatenate(indices))
 
 
 def corrupt(instance: Instance, seed: int, share: float) -> Instance:

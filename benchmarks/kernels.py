@@ -72,7 +72,7 @@ def fused_kernel(entries: Entries) -> None:
     buffer[:] = 1e-3
     peak = 160 * 10**7 / timed(lambda: multiply_adds(buffer, 10**7), 5)[0]
     bandwidth = 500 * buffer.nbytes / timed(lambda: read_through(buffer, 500), 5)[0]
-    # An entry takes four multiply-adds per factor. It reads three column lines and writes one.
+    # An entry takes four multiply-adds per factor. It reads three column embeddings and writes one.
     flops, traffic = 8 * WIDTH * len(entries) / seconds[0], 16 * WIDTH * len(entries) / seconds[0]
     print(
         f"J'WJ p, one thread: {flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%} of the peak of {peak / 1e9:.0f}; "
@@ -94,7 +94,9 @@ def top_ten(predictor: Predictor, history: History) -> None:
         return table[copied] * rng.uniform(0.5, 1, (CATALOGUE, table.shape[1])).astype(np.float32)
 
     cols = replace(
-        side, lines=grown(side.lines), **{f: getattr(side, f)[copied] for f in ("degrees", "noise", "doubt")}
+        side,
+        embeddings=grown(side.embeddings),
+        **{f: getattr(side, f)[copied] for f in ("degrees", "noise", "variance")},
     )
     graph = replace(
         relevance.graph, indptr=np.pad(relevance.graph.indptr, (0, CATALOGUE - model.shape[COLS]), "edge")
@@ -102,7 +104,7 @@ def top_ten(predictor: Predictor, history: History) -> None:
     relevance = replace(relevance, col_factors=grown(relevance.col_factors), graph=graph)
     large = Predictor(replace(model, sides=(model.sides[ROWS], cols), relevance=relevance))
     user = large.fitted(ROWS, np.array([0]))
-    for order, factors in (("relevance", relevance.col_factors), ("value", cols.lines)):
+    for order, factors in (("relevance", relevance.col_factors), ("value", cols.embeddings)):
         product = timed(lambda f=factors: f @ f[0], 21)[0]
         ours = timed(lambda o=order: large.top(user, history, 10, order=o, excluded=history.cols), 21)[0]
         print(

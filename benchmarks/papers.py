@@ -19,13 +19,14 @@ from threadpoolctl import threadpool_limits
 from benchmarks import instances as make
 from benchmarks.instances import Instance
 from benchmarks.recovery_curves import draw_curves
-from solver.gauss_newton.library import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
+from solver import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
+from solver.gauss_newton.context import Context
 from solver.gauss_newton.restarts import from_random
-from solver.gauss_newton.run import Run
+from solver.methods.gnmr import METHOD as GNMR
 from solver.model import Fit
 from solver.options import Options
 from solver.problem import Problem
-from solver.report import Step
+from solver.report import Progress, Step
 from solver.sensing.matrices import Recovery, matrix_sensing, trace_regression
 from solver.sensing.phase import phase_retrieval
 from solver.types import Pair
@@ -104,11 +105,13 @@ def motion(name: str, seeds: range) -> Outcome:
     if problem is None:
         return "not run: the data is not in RANKFILL_DATASETS", False
     fits = np.array([gnmr(problem, rank, regularization=0, seed=seed).report.train_rmse for seed in seeds])
-    run, rng = (
-        Run(problem, Options(method="gnmr", rank=rank, regularization=0), None),
+    context, rng = (
+        Context(problem, GNMR, Options(method="gnmr", rank=rank, regularization=0), Progress()),
         np.random.default_rng(1),
     )
-    starts = np.array([from_random(run, rank, rng).misfit * run.frame.unit for _ in range(3 * len(seeds))])
+    starts = np.array(
+        [from_random(context, rank, rng).residual_rms * context.unit for _ in range(3 * len(seeds))]
+    )
     hits = [int(np.isclose(found, best, rtol=5e-5, atol=0).sum()) for found in (fits, starts)]
     text = f"{np.median(fits):.6f} ({hits[0]}/{len(fits)} fits, {hits[1]}/{len(starts)} single starts)"
     return text, bool(np.isclose(np.median(fits), best, rtol=5e-5, atol=0))

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import instances as make
 from benchmarks.instances import Instance
-from solver.gauss_newton.library import gnimc, gnmr
+from solver import gnimc, gnmr
 from solver.kernels.threads import set_threads
 from solver.model import Fit
 from solver.types import Pair

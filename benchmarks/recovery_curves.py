@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import instances as make
-from solver.gauss_newton.library import gnimc, gnmr, optspace, rgnmr, risro
+from solver import gnimc, gnmr, optspace, rgnmr, risro
 from solver.model import Fit
 
 OUTPUT = Path(__file__).parent / "output" / "recovery.png"

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.ratings import DATASETS, Split, hold_out, real
-from solver.ranking.selection import ndcg
+from solver.evaluation.metrics import ndcg
 from tests.support.processes import Server
 
 LIKED = {"movielens-small": 4, "movietweetings": 8}

@@ -5,11 +5,12 @@ from typing import Literal
 
 from service.errors import ServiceError
 from service.settings import Settings
+from solver.registry import shardable_methods
 
 Engine = Literal["auto", "local", "ray"]
 
 MOST_SHARDS = 256
-SHARDED_METHODS = ("auto", "gnmr", "gnimc", "rgnmr")
+SHARDED_METHODS = ("auto", *shardable_methods())
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from solver.fitting import fit
-    from solver.gauss_newton.library import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
+    from solver.fitting import estimate_rank, fit, gnimc, gnmr, optspace, rgnmr, risro
     from solver.model import Fit, Model
     from solver.options import Options
     from solver.problem import Problem
@@ -39,29 +38,21 @@ __all__ = [
     "trace_regression",
 ]
 
-_HOMES = {
-    "Diverged": "types",
-    "Fit": "model",
-    "InvalidProblem": "types",
-    "Model": "model",
-    "Options": "options",
-    "Problem": "problem",
-    "estimate_rank": "gauss_newton.library",
-    "fit": "fitting",
-    "gnimc": "gauss_newton.library",
-    "gnmr": "gauss_newton.library",
-    "impute": "tables",
-    "matrix_sensing": "sensing.matrices",
-    "optspace": "gauss_newton.library",
-    "phase_retrieval": "sensing.phase",
-    "rgnmr": "gauss_newton.library",
-    "risro": "gauss_newton.library",
-    "trace_regression": "sensing.matrices",
-    "TableImputer": "tables.estimator",
+_MODULES = {
+    "fitting": ("estimate_rank", "fit", "gnimc", "gnmr", "optspace", "rgnmr", "risro"),
+    "model": ("Fit", "Model"),
+    "options": ("Options",),
+    "problem": ("Problem",),
+    "sensing.matrices": ("matrix_sensing", "trace_regression"),
+    "sensing.phase": ("phase_retrieval",),
+    "tables": ("impute",),
+    "tables.estimator": ("TableImputer",),
+    "types": ("Diverged", "InvalidProblem"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'solver' has no attribute {name!r}")
-    return getattr(import_module(f"solver.{_HOMES[name]}"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"solver.{module}"), name)
+    raise AttributeError(f"module 'solver' has no attribute {name!r}")

@@ -1,25 +1,36 @@
 """The front door: checks the request, picks the method, and refuses a model that is not finite."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from solver.evaluation.holdout import pair_draws
 from solver.evaluation.scale import Scale, read_scale
+from solver.gauss_newton.context import Context
 from solver.gauss_newton.exact import recover_exact
-from solver.gauss_newton.fitting import fit_named
+from solver.gauss_newton.fitting import MethodFit
+from solver.gauss_newton.method import Method
+from solver.gauss_newton.sample import Normalisation
 from solver.linalg.communicator import total
 from solver.linalg.entries import Entries
+from solver.linalg.hashing import pair_draws
+from solver.methods.gnimc import gap_rank
+from solver.methods.optspace import trim
 from solver.model import Fit, Model, WarmStart
 from solver.options import Options
 from solver.problem import Problem
-from solver.progress import Progress
-from solver.ranking.fitting import fit_relevance, liking_threshold
-from solver.report import OnStep
-from solver.types import Diverged
-from solver.variational.estimator import fit_auto
+from solver.ranking.fitting import fit_relevance, like_threshold
+from solver.registry import METHODS, shardable_methods
+from solver.report import OnStep, Progress, Stage
+from solver.types import Diverged, InvalidProblem
+from solver.variational.estimator import fit_variational
+
+RANKING = Stage("ranking", 1.0)
 
 _libraries = ThreadpoolController()
 
@@ -31,51 +42,139 @@ def fit(
     warm: WarmStart | Model | None = None,
     on_step: OnStep | None = None,
 ) -> Fit:
-    """Complete the matrix. A plain `Model` as `warm` means that the indices kept their meaning."""
-    started, options, comm = time.perf_counter(), options or Options(), problem.comm
-    shape = int(total(comm, problem.shape[0])), problem.shape[1]
-    options.check_against(shape, int(total(comm, len(problem.values))))
-    start = WarmStart.of(warm, problem.shape)
-    scale = read_scale(problem.values, comm, screen=options.outliers not in ("none", 0))
+    """Complete a matrix.
+
+    Parameters
+    ----------
+    problem : The observed entries.
+    options : By default, the method, rank and regularisation are chosen from the data.
+    warm : An earlier model to start from. Its indices must have kept their meaning.
+    on_step : Called with a `Step` after each one. Whatever it raises cancels the fit.
+
+    Raises `InvalidProblem` if the data cannot be fitted with these options, and `Diverged` in place of
+    returning a model that is not finite.
+
+    Examples
+    --------
+    >>> problem = Problem([0, 0, 0, 1, 1, 2, 2], [0, 1, 2, 0, 1, 0, 2], [1, 2, 3, 2, 4, 3, 9])
+    >>> fit(problem).model.predict([1, 2], [2, 1]).round(3)
+    array([6., 6.])
+    """
     # The dense products are small, and idle BLAS threads would spin on the cores that the kernels need.
     with _libraries.limit(limits=1, user_api="blas"):
-        result = _solve(problem, scale, options, start, on_step)
+        return _checked(_fit_any, problem, options or Options(), warm, on_step)
+
+
+def estimate_rank(problem: Problem) -> int:
+    """The rank at the widest gap of the observed matrix's singular values, without fitting anything.
+
+    Parameters
+    ----------
+    problem : With features, the estimate is GNIMC's. Without, the matrix is first trimmed as in OptSpace.
+
+    Examples
+    --------
+    >>> rows, cols = np.indices((6, 5)).reshape(2, -1)
+    >>> estimate_rank(Problem(rows, cols, (rows + 1) * (cols + 1)))
+    1
+    """
+    _check(problem, Options())
+    sample = Normalisation(problem, use_features=True).sample
+    return gap_rank(sample if sample.confined else trim(sample))
+
+
+def load_method(name: str) -> Method:
+    method: Method = import_module(METHODS[name].module).METHOD
+    return method
+
+
+class MethodFunction(Protocol):
+    def __call__(self, problem: Problem, rank: int | Literal["auto"] = "auto", **settings: Any) -> Fit: ...
+
+
+def _method_function(name: str, summary: str) -> MethodFunction:
+    def function(problem: Problem, rank: int | Literal["auto"] = "auto", **settings: Any) -> Fit:
+        warm, on_step = settings.pop("warm", None), settings.pop("on_step", None)
+        options = Options(method=name, rank=rank, **settings)
+        return _checked(partial(_fit_named, validate=False), problem, options, warm, on_step)
+
+    function.__name__ = function.__qualname__ = name
+    function.__doc__ = f"""{summary}
+
+    Parameters
+    ----------
+    problem : The observed entries.
+    rank : The number of factors, or "auto".
+    **settings : The other fields of `Options`, and `warm` and `on_step` as for `fit`. With numbers for
+        both `rank` and `regularization` nothing is held out, so the report has no validation scores.
+
+    Examples
+    --------
+    >>> problem = Problem([0, 0, 0, 1, 1, 2, 2], [0, 1, 2, 0, 1, 0, 2], [1, 2, 3, 2, 4, 3, 9])
+    >>> {name}(problem, rank=1, regularization=0).model.predict([1, 2], [2, 1]).round(3)
+    array([6., 6.])
+    """
+    return function
+
+
+gnmr = _method_function("gnmr", "Complete a matrix from as few entries as possible.")
+gnimc = _method_function("gnimc", "Complete a matrix whose rows or columns are linear in known features.")
+rgnmr = _method_function("rgnmr", "Complete a matrix with gross outliers, which `model.outliers` then lists.")
+risro = _method_function("risro", "Complete a matrix, or do robust PCA, by importance sketching.")
+optspace = _method_function("optspace", "Complete a matrix by trimming, projecting and Grassmann descent.")
+
+
+def _check(problem: Problem, options: Options) -> None:
+    comm, shardable = problem.comm, shardable_methods()
+    if comm.size > 1 and options.method not in ("auto", *shardable):
+        others = f"{', '.join(shardable[:-1])} and {shardable[-1]}"
+        raise InvalidProblem(f"{options.method} cannot be split into shards; {others} can")
+    shape = int(total(comm, problem.shape[0])), problem.shape[1]
+    options.check_against(shape, int(total(comm, len(problem.values))))
+
+
+def _checked(
+    solve: Callable[[Problem, Options, WarmStart | None, Progress], Fit],
+    problem: Problem,
+    options: Options,
+    warm: WarmStart | Model | None,
+    on_step: OnStep | None,
+) -> Fit:
+    started = time.perf_counter()
+    _check(problem, options)
+    result = solve(problem, options, WarmStart.of(warm, problem.shape), Progress(on_step))
     finite = all(
         np.isfinite(array).all() for array in result.model.to_arrays().values() if array.dtype.kind == "f"
     )
-    if not all(comm.all_gather(finite)):
+    if not all(problem.comm.all_gather(finite)):
         raise Diverged(f"{options.method} ended on numbers that are not finite; try more regularization")
     return replace(result, report=replace(result.report, seconds=time.perf_counter() - started))
 
 
-def _solve(
-    problem: Problem, scale: Scale, options: Options, warm: WarmStart | None, on_step: OnStep | None
+def _fit_named(
+    problem: Problem, options: Options, warm: WarmStart | None, progress: Progress, validate: bool = True
 ) -> Fit:
+    context = Context(problem, load_method(options.method), options, progress)
+    return MethodFit(context, warm, validate=validate).result()
+
+
+def _fit_any(problem: Problem, options: Options, warm: WarmStart | None, progress: Progress) -> Fit:
+    scale = read_scale(problem.values, problem.comm, screen=options.outliers not in ("none", 0))
     if options.method != "auto":
-        return _as_ratings(fit_named(problem, options, warm, on_step), problem, scale, options, on_step)
-    if scale.spread and not scale.bounded and options.regularization in ("auto", 0):
-        exact = recover_exact(problem, options, warm, on_step)
-        if exact:
-            return Fit(replace(exact.model, method="auto"), replace(exact.report, method="auto"))
-    return fit_auto(problem, scale, options, warm, on_step)
+        result = _fit_named(problem, options, warm, progress)
+        return result if scale.is_open_ended else _with_ranking(result, problem, scale, options, progress)
+    may_be_exact = scale.is_open_ended and options.regularization in ("auto", 0)
+    exact = recover_exact(problem, load_method("rgnmr"), options, warm, progress) if may_be_exact else None
+    return exact or fit_variational(problem, scale, options, warm, progress)
 
 
-def _as_ratings(result: Fit, problem: Problem, scale: Scale, options: Options, on_step: OnStep | None) -> Fit:
-    """Give a named method's model a value range and a relevance order, when it was fitted on ratings."""
-    if scale.spread and not scale.bounded:
-        return result
-    model, progress = result.model, Progress(on_step, result.report.iterations, 0.95)
-    threshold = liking_threshold(scale, model.centre, model.unit)
-    relevance = fit_relevance(
-        Entries.of(problem),
-        problem.times,
-        pair_draws(problem),
-        threshold,
-        options,
-        lambda: progress.note("ranking", 1.0),
-    )
+def _with_ranking(result: Fit, problem: Problem, scale: Scale, options: Options, progress: Progress) -> Fit:
+    """Give a named method's model of ratings or clicks a value range, and a relevance to rank by."""
+    model, draws = result.model, pair_draws(problem.keys, problem.rows, problem.cols)
+    threshold, on_sweep = like_threshold(scale, model.centre, model.unit), partial(progress.note, RANKING)
+    relevance = fit_relevance(Entries.of(problem), problem.times, draws, threshold, options, on_sweep)
     # Where every value is the same, the signs of unconnected parts are arbitrary, and clipping settles them.
-    rated = replace(
-        model, relevance=relevance, value_range=(scale.low, scale.high), implicit=not scale.spread
+    model = replace(
+        model, relevance=relevance, value_range=(scale.low, scale.high), implicit=not scale.deviation
     )
-    return replace(result, model=rated)
+    return replace(result, model=model)

@@ -1,59 +1,110 @@
-"""What a caller may choose about a fit."""
+"""The options of a fit, each declared once. The HTTP schema, flags and dashboard form derive from these."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
+from solver.registry import METHODS
 from solver.types import InvalidProblem
 
-Method = Literal["auto", "gnmr", "gnimc", "rgnmr", "risro", "optspace"]
 Variant = Literal["setting", "averaging", "updating"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
-    """Every field has a default that needs no tuning.
+class Option:
+    """One option takes any of `words`, or a `number` from `minimum`. It takes None if that is its default."""
 
-    `outliers` is "auto", "none", a count (1 or more) or a fraction of the entries (below 1).
-    `variant` applies to GNMR alone. None leaves a choice to the method.
+    default: str | int | None
+    description: str
+    words: tuple[str, ...] = ()
+    number: type[int] | type[float] | None = None
+    minimum: int = 0
+    http_maximum: int | None = None
+    expected: str = ""
+    """What an error asks for, where the usual wording would not do."""
+    form_hint: str | None = None
+    """The hint under its field in the dashboard. None leaves the option out of the form."""
+
+    def check(self, name: str, value: Any) -> None:
+        if value in self.words or (value is None and self.default is None):
+            return
+        kind = Integral if self.number is int else Real
+        is_number = self.number and isinstance(value, kind) and not isinstance(value, bool)
+        if not (is_number and self.minimum <= value < math.inf):
+            raise self.refusal(name, value)
+
+    def refusal(self, name: str, value: object) -> InvalidProblem:
+        number = f"a {'whole ' if self.number is int else ''}number from {self.minimum}"
+        usual = " or ".join([*(f'"{word}"' for word in self.words), number])
+        expected = self.expected or (usual if self.number else f"one of {', '.join(self.words)}")
+        return InvalidProblem(f"{name} must be {expected}, not {value!r}")
+
+
+def _option(default: str | int | None, description: str, **rules: Any) -> Any:
+    return field(
+        default=default, metadata={"option": Option(default=default, description=description, **rules)}
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How to fit. Every default is chosen from the data, so none needs tuning.
+
+    Parameters
+    ----------
+    method : "auto", or the name of a published method, such as "gnmr".
+    rank : The number of factors, or "auto".
+    regularization : The ridge on the factors, in the data's units, or "auto".
+    outliers : How many entries to set aside: "auto", "none", a count, or a fraction below 1.
+    max_iterations : The most steps to take.
+    tolerance : Stop when a step gains less than this fraction.
+    seed : For every random choice.
+    variant : Which least-squares solution "gnmr" takes: "setting", "averaging" or "updating".
+
+    Examples
+    --------
+    >>> Options(method="rgnmr", rank=5, outliers=0.02).rank
+    5
     """
 
-    method: Method = "auto"
-    rank: int | Literal["auto"] = "auto"
-    regularization: float | Literal["auto"] = "auto"
-    outliers: float | Literal["auto", "none"] = "auto"
-    max_iterations: int | None = None
-    tolerance: float | None = None
-    seed: int = 0
-    variant: Variant | None = None
+    method: str = _option(
+        "auto", f"One of auto, {', '.join(METHODS)}.", words=("auto", *METHODS), form_hint=""
+    )
+    rank: int | Literal["auto"] = _option(
+        "auto",
+        "A whole number, or auto.",
+        words=("auto",),
+        number=int,
+        minimum=1,
+        http_maximum=10**9,
+        form_hint="",
+    )
+    regularization: float | Literal["auto"] = _option(
+        "auto", "A number, or auto.", words=("auto",), number=float, form_hint=""
+    )
+    outliers: float | Literal["auto", "none"] = _option(
+        "auto",
+        "How many entries to set aside: auto, none, a count, or a fraction below 1.",
+        words=("auto", "none"),
+        number=float,
+        expected='"auto", "none", a count, or a fraction below 1',
+        form_hint="A count or a fraction",
+    )
+    max_iterations: int | None = _option(
+        None, "The most steps to take.", number=int, minimum=1, http_maximum=10**9
+    )
+    tolerance: float | None = _option(None, "Stop when a step changes less than this.", number=float)
+    seed: int = _option(0, "For every random choice.", number=int, http_maximum=2**53)
+    variant: Variant | None = _option(
+        None, "Of gnmr: setting, averaging or updating.", words=get_args(Variant)
+    )
 
     def __post_init__(self) -> None:
-        rules = {
-            "method": (self.method in get_args(Method), f"one of {', '.join(get_args(Method))}"),
-            "rank": (self.rank == "auto" or _whole(self.rank, 1), '"auto" or a whole number from 1'),
-            "regularization": (
-                self.regularization == "auto" or _size(self.regularization),
-                '"auto" or a number from 0',
-            ),
-            "outliers": (
-                self.outliers in ("auto", "none") or _amount(self.outliers),
-                '"auto", "none", a count, or a fraction below 1',
-            ),
-            "max_iterations": (
-                self.max_iterations is None or _whole(self.max_iterations, 1),
-                "a whole number from 1",
-            ),
-            "tolerance": (self.tolerance is None or _size(self.tolerance), "a number from 0"),
-            "seed": (_whole(self.seed, 0), "a whole number from 0"),
-            "variant": (
-                self.variant is None or self.variant in get_args(Variant),
-                f"one of {', '.join(get_args(Variant))}",
-            ),
-        }
-        for name, (holds, expected) in rules.items():
-            if not holds:
-                raise InvalidProblem(f"{name} must be {expected}, not {getattr(self, name)!r}")
+        for name, option in OPTIONS.items():
+            option.check(name, getattr(self, name))
+        if not isinstance(self.outliers, str) and self.outliers > 1 and self.outliers % 1:
+            raise OPTIONS["outliers"].refusal("outliers", self.outliers)
         if self.variant and self.method != "gnmr":
             raise InvalidProblem(f"variant is an option of the method gnmr, not of {self.method}")
 
@@ -73,13 +124,4 @@ class Options:
         return int(self.outliers) if self.outliers >= 1 else round(self.outliers * entries)
 
 
-def _whole(value: object, least: int) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
-
-
-def _size(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
-
-
-def _amount(value: object) -> bool:
-    return isinstance(value, Real) and _size(value) and (float(value) < 1 or float(value).is_integer())
+OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options)}

@@ -18,9 +18,9 @@ LARGEST_VALUE = 1e100
 class Features:
     """Numbers that describe each row, or each column, of the matrix.
 
-    `matrix` is a NumPy array or SciPy sparse matrix with a line for every row, in any units.
-    `present` marks the lines that hold data (default: all); the others are zero.
-    `groups` labels features that share one learned weight of trust, such as the levels of a category.
+    `matrix` is a NumPy array or SciPy sparse matrix with a row for each of them, in any units.
+    `present` marks those that have features (default: all); the others' are zero.
+    `groups` labels features that share one learned ridge, such as the one-hot columns of a category.
     """
 
     matrix: Any
@@ -38,12 +38,24 @@ class Features:
 
 
 class Problem:
-    """Observed entries `values[k]` at `(rows[k], cols[k])`. For a repeated pair the last one counts.
+    """A partly observed matrix: `values[k]` at `(rows[k], cols[k])`. For a repeated pair the last counts.
 
-    The entries are kept sorted by row, then column. `times` are seconds, NaN where unknown.
-    `keys` give each row and column a 64-bit identity that outlasts its index, so that the same
-    entries are held out for validation in every fit of a changing matrix.
-    With a `team`, the rows and `shape[0]` are this member's alone.
+    Parameters
+    ----------
+    rows, cols : Integer indices, from 0. The entries are kept sorted by row, then column.
+    values : Finite numbers, one for each entry.
+    shape : The numbers of rows and columns. By default, just enough for the indices.
+    row_features, col_features : NumPy arrays or SciPy sparse matrices, in any units, that describe each
+        row and each column.
+    times : Seconds for each entry, NaN where unknown. They inform the ranking.
+    keys : A 64-bit identity for each row and for each column that outlasts its index, so that the same
+        entries are held out in every fit of a changing matrix.
+    comm : For a fit in shards. The rows and `shape[0]` are then this shard's alone.
+
+    Examples
+    --------
+    >>> Problem(rows=[0, 0, 1], cols=[0, 2, 1], values=[5.0, 3.0, 4.0]).shape
+    (2, 3)
     """
 
     def __init__(

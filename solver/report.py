@@ -1,8 +1,9 @@
 """What a fit says about itself, while it runs and when it ends."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 StopReason = Literal["converged", "validation", "max_iterations", "stalled"]
 
@@ -20,6 +21,44 @@ class Step:
 
 OnStep: TypeAlias = Callable[[Step], None]
 """Called after every step. Whatever it raises ends the fit and reaches the caller."""
+
+
+class Stage(NamedTuple):
+    """A part of the work that takes the progress bar up to the fraction `until`.
+
+    Its number of steps is not known beforehand, so each covers `pace` of the distance that is left.
+    """
+
+    name: str
+    until: float
+    pace: float = 0.2
+
+
+class Progress:
+    """Counts steps for `on_step`, which hears of each new stage, and else once per `interval` seconds."""
+
+    def __init__(self, on_step: OnStep | None = None, interval: float = 0.0) -> None:
+        self._on_step, self._interval = on_step, interval
+        self._stage, self._fraction, self._reported = Stage("", 0.0), 0.0, 0.0
+        self.iterations = 0
+
+    def step(
+        self, stage: Stage, train_rmse: float | None = None, validation_rmse: float | None = None
+    ) -> None:
+        self.iterations += 1
+        self.note(stage, train_rmse, validation_rmse)
+
+    def note(
+        self, stage: Stage, train_rmse: float | None = None, validation_rmse: float | None = None
+    ) -> None:
+        """Report work that is not a step, which also gives the caller a chance to cancel."""
+        previous, self._stage = self._stage, stage
+        if stage.until > previous.until:
+            self._fraction = max(self._fraction, previous.until)
+        self._fraction += stage.pace * max(stage.until - self._fraction, 0)
+        if self._on_step and (stage != previous or time.monotonic() - self._reported >= self._interval):
+            self._reported = time.monotonic()
+            self._on_step(Step(stage.name, self.iterations, self._fraction, train_rmse, validation_rmse))
 
 
 @dataclass(frozen=True, kw_only=True)

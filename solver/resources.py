@@ -44,7 +44,7 @@ def estimate_memory(
     block = 4 * (rank + 2) ** 2 * (1 if options.method == "auto" else 4)
     # The columns hold more copies of their blocks: a sum per thread, the inverse, and the best state so far.
     blocks = block * (shape[0] + 3 * shape[1])
-    lines = sum(
+    embeddings = sum(
         count * (1500 + 32 * min(width, 256)) for count, width in zip(shape, feature_widths, strict=True)
     )
-    return BYTES_PER_ENTRY * entries + blocks + lines + 2048 * sum(feature_widths)
+    return BYTES_PER_ENTRY * entries + blocks + embeddings + 2048 * sum(feature_widths)

@@ -1,10 +1,13 @@
-"""Array aliases and the error raised for input that cannot be fitted."""
+"""Array aliases, the names of a matrix's two sides, and the solver's errors."""
 
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+    Array: TypeAlias = NDArray[Any]
+else:
+    Array = object  # The command line reads `options` for its help, which must not wait for NumPy to load.
 Pair: TypeAlias = tuple[Array, Array]
 """One array for the rows (side 0) and one for the columns (side 1)."""
 

@@ -6,11 +6,13 @@ A command takes a whole group as one parameter, and `with_groups` spreads its fi
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import asdict, dataclass, fields, is_dataclass, make_dataclass
 from functools import partial, wraps
 from typing import Annotated, Any, Literal
 
 import typer
+
+from solver.options import OPTIONS, Option
 
 Dataset = Annotated[str, typer.Argument(help="The dataset's name.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, for scripts.")]
@@ -50,17 +52,13 @@ class RatingColumns:
     timestamp_column: Annotated[str | None, _reading(help="Likewise, or none.")] = None
 
 
-@dataclass(frozen=True)
-class Fitting:
-    method: Annotated[str | None, _fitting(help="auto, gnmr, gnimc, rgnmr, risro or optspace.")] = None
-    rank: Annotated[str | None, _fitting(help="A whole number, or auto.")] = None
-    regularization: Annotated[str | None, _fitting(help="A number, or auto.")] = None
-    outliers: Annotated[str | None, _fitting(help="auto, none, a count or a fraction.")] = None
-    max_iterations: Annotated[int | None, _fitting(help="The most steps to take.")] = None
-    tolerance: Annotated[str | None, _fitting(help="Stop when a step changes less than this.")] = None
-    seed: Annotated[int | None, _fitting(help="For every random choice.")] = None
-    variant: Annotated[str | None, _fitting(help="Of gnmr: setting, averaging or updating.")] = None
+def _flag(name: str, option: Option) -> tuple[str, Any, Any]:
+    kind = int if option.number is int and not option.words else str
+    return name, Annotated[kind | None, _fitting(help=option.description)], None
 
+
+@dataclass(frozen=True)
+class Fitting(make_dataclass("Flags", [_flag(*each) for each in OPTIONS.items()], frozen=True)):  # type: ignore[misc]
     def typed(self) -> dict[str, Any]:
         """The options that were given, with numbers as numbers."""
         return {

@@ -1,7 +1,7 @@
 """What a user asks to have filled, and the checks that come before any work."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import orjson
@@ -9,9 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from service.errors import ServiceError
 from service.features import FeatureEncoder, read_features
+from service.fit_options import fit_options_model
 from service.ingest import ReadOptions, WideTable, read_table
 from service.limits import Limits
-from solver.options import Method, Options, Variant
+from solver.options import OPTIONS, Options
 from solver.problem import Features
 from solver.tables import checked_table
 from solver.types import InvalidProblem
@@ -21,24 +22,16 @@ BYTES_PER_CELL = 350
 _UPLOADS = ("table", "row_features", "column_features")
 
 
-class ImputeOptions(BaseModel):
+class ImputeOptions(fit_options_model(BaseModel, check_minimum=False)):  # type: ignore[misc]
     """By default several models are blended. A method, or any setting of one, asks for that fit alone."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     std: bool = Field(default=False, description="Also give a standard deviation for each filled cell.")
     suspects: bool = Field(default=False, description="Also list the given cells that look wrong.")
-    method: Method = "auto"
-    rank: int | Literal["auto"] = "auto"
-    regularization: float | Literal["auto"] = "auto"
-    outliers: float | Literal["auto", "none"] = "auto"
-    max_iterations: int | None = Field(default=None, le=10**9)
-    tolerance: float | None = None
-    seed: int = Field(default=0, le=2**53)
-    variant: Variant | None = None
 
     def for_solver(self) -> Options:
-        return Options(**self.model_dump(exclude={"std", "suspects"}))
+        return Options(**self.model_dump(include=set(OPTIONS)))
 
 
 @dataclass(frozen=True)

@@ -195,7 +195,7 @@ def _encoder(table: FeatureTable | None) -> FeatureEncoder | None:
 
 
 def _with_all_items(table: Table, comm: Communicator) -> Table:
-    """Number the items alike for the whole team. Both lists are sorted, so the ratings keep their order."""
+    """Number the items alike for all the shards. Both lists are sorted, so the ratings keep their order."""
     if comm.size == 1:
         return table
     items = pl.concat([ids.alias("") for ids in comm.all_gather(table.items)]).unique().sort()

@@ -1,198 +1,234 @@
-"""A fit in progress: its factors and weights, one step, and gaining or losing components."""
+"""A fit in progress, and one iteration of it."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from solver.evaluation.holdout import rms
+from solver.evaluation.metrics import rms
 from solver.gauss_newton import schur
-from solver.gauss_newton.method import Method
+from solver.gauss_newton.linearisation import Linearisation
 from solver.gauss_newton.sample import Sample
-from solver.gauss_newton.tangent import Tangent
-from solver.gauss_newton.weights import Trimming
+from solver.gauss_newton.weights import RobustWeights
 from solver.linalg.entries import Entries
-from solver.linalg.factors import balance, columns, from_svd, split
-from solver.linalg.svd import truncated_svd
+from solver.linalg.factors import balance, columns, from_svd, split_move
+from solver.linalg.svd import sparse_svd
 from solver.types import ROWS, SIDES, Array, Pair
 
+T = TypeVar("T")
+Schedule: TypeAlias = Generator["Iteration", None, T]
+"""Yields the iterations for a method's loop, and adjusts the ridge, rank and weights between them."""
+
+STEP_LENGTHS = (0.5 ** np.arange(10)).tolist()
+"""For a backtracking line search."""
 LEAST_DAMPING = 1e-13
-"""Keeps lines with fewer entries than the rank from drifting where the data says nothing."""
-HALVINGS = 10
+"""Keeps rows and columns with fewer entries than the rank from drifting where the data says nothing."""
 MOST_LEVERAGE = 0.9
-LEAST_SEEN = 0.4
-"""A real component has about its fair share of its weight on the entries, and never this much less."""
+LEAST_OBSERVED = 0.4
+"""A component is spurious if its mean square at the entries is below this fraction of its overall one."""
 
 
 class Descent:
-    """`spectrum` holds the singular values of the product, and `misfit` the weighted residual's RMS."""
+    """The current `factors`, their singular values `spectrum`, and the entries' `residual` and `weights`."""
 
     def __init__(
         self,
         sample: Sample,
-        method: Method,
+        loop: Callable[[Iterable["Iteration"]], None],
         factors: Pair,
-        trimming: Trimming | None,
+        robust: RobustWeights | None,
         seed: int,
         steps: int = 0,
     ) -> None:
-        self.sample, self.method, self.trimming, self.seed, self.steps = sample, method, trimming, seed, steps
+        self.sample, self._loop, self.robust, self.seed, self.steps = sample, loop, robust, seed, steps
         self.weights: Array | None = None
-        self.size = rms(sample.entries, sample.values)
-        self.next_level = 0.0
-        """The ridge below which another component would enter, as of the last `resize`."""
-        self.struggled = False
+        self.value_rms = rms(sample.entries, sample.values)
+        self.entry_ridge = 0.0
+        """The ridge below which another component would enter, as of the last `adapt_rank`."""
+        self.backtracked = False
         """Whether a step at a fixed ridge has had to be shortened."""
         self._candidates: Array | None = None
-        if trimming:
-            self.size = rms(sample.entries, trimming.tamed(sample.entries, sample.values)) or self.size
-        self.place(factors)
-        self.reweigh(hard=False)
+        if robust:
+            self.value_rms = (
+                rms(sample.entries, robust.shrink(sample.entries, sample.values)) or self.value_rms
+            )
+        self.set_factors(factors)
+        self.reweigh(binary=False)
 
     @property
     def rank(self) -> int:
         return len(self.spectrum)
 
     @property
-    def misfit(self) -> float:
-        return rms(self.sample.entries, self._pull())
+    def residual_rms(self) -> float:
+        return rms(self.sample.entries, self._weighted_residual())
 
     @property
-    def relative_misfit(self) -> float:
-        return self.misfit / self.size if self.size else 0.0
+    def relative_residual(self) -> float:
+        return self.residual_rms / self.value_rms if self.value_rms else 0.0
 
     @property
     def leverage(self) -> float:
-        """The share of the entries that a fit of this rank absorbs."""
+        """Degrees of freedom per entry: the fraction of the noise that a fit of this rank absorbs."""
         return min(1 / self.sample.oversampling(self.rank), MOST_LEVERAGE)
 
-    def place(self, factors: Pair, least: float = 0.0) -> None:
+    def run(self, schedule: Schedule[T]) -> T:
+        """Run the method's loop over `schedule`, and return what the schedule returns."""
+        outcome: list[T] = []
+
+        def iterations() -> Iterator[Iteration]:
+            outcome.append((yield from schedule))
+
+        self._loop(iterations())
+        return outcome[0]
+
+    def step(self, penalties: Array, damping: float = 0.0) -> Schedule[tuple[float, float]]:
+        """One iteration. Returns the step's length and the objective's relative gain, or zeros."""
+        self.steps += 1
+        if not self.rank:
+            return 0.0, 0.0
+        iteration = Iteration(self, penalties, damping)
+        yield iteration
+        return iteration.length, iteration.gain
+
+    def set_factors(self, factors: Pair, least: float = 0.0) -> None:
         """Continue from `factors`, balanced, keeping the components with singular values above `least`."""
         balanced, spectrum = balance(self.sample.entries.comm, factors)
         self.factors, self.spectrum = columns(balanced, spectrum > least), spectrum[spectrum > least]
         self.residual = self.sample.values - self.sample.predict(self.factors)
 
-    def reweigh(self, *, hard: bool) -> None:
-        if self.trimming and hard:
-            self.weights = self.trimming.hard(self.sample.entries, self.residual, self.size, self.leverage)
-        elif self.trimming:
-            self.weights = self.trimming.soft(self.sample.entries, self.residual, self.size)
+    def reweigh(self, *, binary: bool) -> None:
+        if self.robust and binary:
+            self.weights = self.robust.binary(
+                self.sample.entries, self.residual, self.value_rms, self.leverage
+            )
+        elif self.robust:
+            self.weights = self.robust.cauchy(self.sample.entries, self.residual, self.value_rms)
 
-    def ridges(self, level: float, *, tapered: bool) -> Array:
-        """A penalty for each component. Tapered, it spares those that stand well clear of `level`."""
-        if not (tapered and level):
-            return np.full(self.rank, level)
-        # Plentiful entries can afford a later taper, which is firmer with spare components.
-        knee = level * (0.5 if self.sample.is_tight(self.rank) else 4.0)
-        return np.asarray(level * knee / (knee + self.sample.density * self.spectrum))
+    def penalties(self, ridge: float, *, tapered: bool) -> Array:
+        """Each component's own ridge. Tapered, it is smaller for those that stand well above `ridge`."""
+        if not (tapered and ridge):
+            return np.full(self.rank, ridge)
+        # Plentiful entries can afford a later taper, which holds spare components down more firmly.
+        knee = ridge * (0.5 if self.sample.is_barely_determined(self.rank) else 4.0)
+        return np.asarray(ridge * knee / (knee + self.sample.density * self.spectrum))
 
-    def objective(self, ridge: Array) -> float:
-        return self._objective(self.residual, self.spectrum, ridge)
-
-    def step(self, ridge: Array, damping: float = 0.0) -> tuple[float, float]:
-        """Take one step, halved until it helps. Return its length and the share of the objective gained.
-
-        With `damping`, only the short side is held back and the tall side is then solved exactly: variable
-        projection, which gets through the narrow valleys of unregularised real data.
-        """
-        self.steps += 1
-        if not self.rank:
-            return 0.0, 0.0
-        sample, before = self.sample, self.objective(ridge)
-        tangent = Tangent(sample, self.factors, self.residual, self.weights, ridge)
-        projecting = damping > 0 and not sample.confined
-        direction = self._direction(tangent, damping, projecting)
-        for length in 0.5 ** np.arange(HALVINGS):
-            trial = self.method.move(tangent, (length * direction[0], length * direction[1]))
-            if projecting:
-                moved = Tangent(sample, trial, sample.values - sample.predict(trial), self.weights, ridge)
-                trial = moved.refit(sample.tall, self._least_damping())
-            balanced, spectrum = balance(sample.entries.comm, trial)
-            if self.method.balanced or ridge.any() or projecting:
-                trial = balanced
-            residual = sample.values - sample.predict(trial)
-            after = self._objective(residual, spectrum, ridge)
-            if after < before:
-                self.factors, self.spectrum, self.residual = trial, spectrum, residual
-                if not spectrum.all():
-                    self.place(trial)
-                return float(length), 1 - after / before
-        return 0.0, 0.0
-
-    def _direction(self, tangent: Tangent, damping: float, projecting: bool) -> Pair:
-        sample, least = self.sample, self._least_damping()
-        # Dividing by the spectrum damps every direction of the subspace alike.
-        held = least + damping * sample.density * self.spectrum[-1] ** 2 / self.spectrum
-        dampings = (held, held) if not projecting else (least, held) if sample.tall == ROWS else (held, least)
-        if projecting and schur.affordable(sample, self.rank):
-            return schur.solve(tangent, dampings)
-        # Solving only as accurately as the fit already is keeps convergence quadratic.
-        misfit = max(self.relative_misfit, 1e-15)
-        tolerance = min(0.1, max(10 * misfit, 1e-15 / misfit))
-        return tangent.solve(dampings, 20 if misfit > 1e-2 else 200, tolerance)
-
-    def _least_damping(self) -> Array:
-        return np.asarray(LEAST_DAMPING * self.sample.density * self.spectrum)
+    def objective(self, residual: Array, spectrum: Array, penalties: Array) -> float:
+        """The weighted squared error, plus the penalty of balanced factors with these singular values."""
+        squares = np.square(residual) if self.weights is None else self.weights * np.square(residual)
+        return self.sample.entries.mean(squares) * self.sample.entries.count + 2 * float(penalties @ spectrum)
 
     def truncate(self, rank: int) -> None:
         if self.rank > rank:
-            self.place(columns(balance(self.sample.entries.comm, self.factors)[0], slice(rank)))
+            self.set_factors(columns(balance(self.sample.entries.comm, self.factors)[0], slice(rank)))
 
-    def drop_unseen(self) -> bool:
-        """Drop any components that lie mostly where nothing was observed. Only spare rank makes them."""
+    def drop_unobserved(self) -> bool:
+        """Drop components that lie mostly where nothing was observed, and say whether there were any."""
         if self.rank < 2:
             return False
-        seen = self._loads(self.factors) / (self.sample.density * self.spectrum**2)
-        kept = seen >= LEAST_SEEN * min(np.median(seen), seen[0], 1)
-        if kept.all():
-            return False
-        self.place(columns(self.factors, kept))
-        return True
+        observed = self._observed_squares(self.factors) / (self.sample.density * self.spectrum**2)
+        kept = observed >= LEAST_OBSERVED * min(np.median(observed), observed[0], 1)
+        if not kept.all():
+            self.set_factors(columns(self.factors, kept))
+        return not kept.all()
 
-    def private(self, factors: Pair) -> Array:
-        """Which components have most of their weight on one row or column, as one that mends a line does."""
+    def localised(self, factors: Pair) -> Array:
+        """Mark the components that have over half of their squared norm on a single row or column."""
         entries, found = self.sample.entries, np.zeros(factors[0].shape[1], bool)
         for side in SIDES:
-            squares, comm = np.square(factors[side]), entries.sharing(side)
+            squares, comm = np.square(factors[side]), entries.comm_of(side)
             peaks = np.max(comm.all_gather(squares.max(axis=0, initial=0)), axis=0)
             found |= peaks > comm.all_reduce(squares.sum(axis=0)) * (0.5 + 2 / entries.whole_shape[side])
         return found
 
-    def _loads(self, factors: Pair) -> Array:
+    def adapt_rank(self, ridge: float, max_rank: int, threshold: float = 0.0) -> None:
+        """Drop components that the ridge has shrunk away, and add the residual's that exceed it.
+
+        With a `threshold`, new ones must exceed that too, and must not be localised.
+        """
+        faint = 1e-3 * ridge / self.sample.density
+        if self.rank and self.spectrum[-1] <= faint:
+            self.set_factors(self.factors, faint)
+        wanted = min(max_rank - self.rank, 4 + self.rank // 2)
+        self.entry_ridge = 0.0
+        if wanted <= 0:
+            return
+        entries, residual = self.sample.entries, self._weighted_residual()
+        seed, passes = self.seed + self.steps, 3 if self._candidates is None else 1
+        left, _, right = sparse_svd(
+            entries, residual, wanted, seed=seed, passes=passes, oversamples=2, start=self._candidates
+        )
+        self._candidates = right
+        (u, v), _ = balance(entries.comm, self.factors)
+        _, (left, right) = split_move(entries.comm, (u, v), (left, right))
+        slopes = entries.across(ROWS, np.einsum("ia,ia->a", left, entries.product(ROWS, residual, right)))
+        strong = slopes > max(ridge, threshold, 1e-14 * self.value_rms * self.sample.noise_edge)
+        chosen = np.flatnonzero(strong & ~self.localised((left, right)) if threshold else strong)
+        self.entry_ridge = float(slopes.max())
+        if len(chosen):
+            left, right = columns((left, right), chosen)
+            new = from_svd(left, (slopes[chosen] - ridge) / self._observed_squares((left, right)), right)
+            self.set_factors((np.c_[u, new[0]], np.c_[v, new[1]]))
+
+    def _observed_squares(self, factors: Pair) -> Array:
         """The weighted sum of squares of each component over the entries."""
         entries = self.sample.entries
         sums = Entries.product(entries, ROWS, self.weights, factors[1] ** 2)
         return entries.across(ROWS, np.einsum("ia,ia->a", factors[0] ** 2, sums))
 
-    def resize(self, level: float, most: int, bar: float = 0.0) -> None:
-        """Drop the components that the ridge has crushed. Add those of the residual that pass it.
-
-        With a `bar`, they must pass that too, and not be private.
-        """
-        faint = 1e-3 * level / self.sample.density
-        if self.rank and self.spectrum[-1] <= faint:
-            self.place(self.factors, faint)
-        wanted = min(most - self.rank, 4 + self.rank // 2)
-        self.next_level = 0.0
-        if wanted <= 0:
-            return
-        entries, pull = self.sample.entries, self._pull()
-        passes = 3 if self._candidates is None else 1
-        left, _, right = truncated_svd(
-            entries, pull, wanted, seed=self.seed + self.steps, passes=passes, spare=2, start=self._candidates
-        )
-        self._candidates = right
-        (u, v), _ = balance(entries.comm, self.factors)
-        _, (left, right) = split(entries.comm, (u, v), (left, right))
-        slopes = entries.across(ROWS, np.einsum("ia,ia->a", left, entries.product(ROWS, pull, right)))
-        strong = slopes > max(level, bar, 1e-14 * self.size * self.sample.noise_edge)
-        chosen = np.flatnonzero(strong & ~self.private((left, right)) if bar else strong)
-        self.next_level = float(slopes.max())
-        if len(chosen):
-            left, right = columns((left, right), chosen)
-            new = from_svd(left, (slopes[chosen] - level) / self._loads((left, right)), right)
-            self.place((np.c_[u, new[0]], np.c_[v, new[1]]))
-
-    def _pull(self) -> Array:
+    def _weighted_residual(self) -> Array:
         return self.residual if self.weights is None else self.weights * self.residual
 
-    def _objective(self, residual: Array, spectrum: Array, ridge: Array) -> float:
-        squares = np.square(residual) if self.weights is None else self.weights * np.square(residual)
-        return self.sample.entries.mean(squares) * self.sample.entries.count + 2 * float(ridge @ spectrum)
+
+class Iteration(Linearisation):
+    """One turn of a method's loop: the least-squares problem at the current factors, and a test of the next.
+
+    With Levenberg-Marquardt `damping`, only the short side is damped and the tall side is then solved
+    exactly. That is variable projection, which gets through the narrow valleys of unregularised real data.
+    """
+
+    def __init__(self, descent: Descent, penalties: Array, damping: float) -> None:
+        super().__init__(descent.sample, descent.factors, descent.residual, descent.weights, penalties)
+        self.length = self.gain = 0.0
+        self._descent, self._damping = descent, damping
+        self._projecting = damping > 0 and not self.sample.confined
+        self._least_damping = LEAST_DAMPING * self.sample.density * descent.spectrum
+        self._objective = descent.objective(descent.residual, descent.spectrum, penalties)
+
+    def gauss_newton_step(self) -> Pair:
+        """A (dU, dV) that minimises the weighted, penalised |P(U V' + dU V' + U dV' - X)|."""
+        sample, spectrum, least = self.sample, self._descent.spectrum, self._least_damping
+        # Dividing by the spectrum damps every direction of the subspace alike.
+        damped = least + self._damping * sample.density * spectrum[-1] ** 2 / spectrum
+        dampings = damped, damped
+        if self._projecting:
+            dampings = (least, damped) if sample.tall == ROWS else (damped, least)
+            if schur.affordable(sample, len(spectrum)):
+                return schur.solve(self, dampings)
+        # Solving only as accurately as the fit already is keeps convergence quadratic.
+        error = max(self._descent.relative_residual, 1e-15)
+        return self.solve(dampings, 20 if error > 1e-2 else 200, min(0.1, max(10 * error, 1e-15 / error)))
+
+    def accept(self, trial: Pair, length: float, *, balanced: bool = True) -> bool:
+        """Move to the `trial` factors if they lower the objective. `length` is that of the step to them.
+
+        They are balanced first, unless `balanced` is off and there is neither a ridge nor damping.
+        """
+        sample, descent = self.sample, self._descent
+        if self._projecting:
+            at_trial = Linearisation(
+                sample, trial, sample.values - sample.predict(trial), self.weights, self.penalties
+            )
+            trial = at_trial.solve_side(sample.tall, self._least_damping)
+        balanced_trial, spectrum = balance(self.comm, trial)
+        if balanced or self.penalties.any() or self._projecting:
+            trial = balanced_trial
+        residual = sample.values - sample.predict(trial)
+        objective = descent.objective(residual, spectrum, self.penalties)
+        if not objective < self._objective:
+            return False
+        descent.factors, descent.spectrum, descent.residual = trial, spectrum, residual
+        if not spectrum.all():
+            descent.set_factors(trial)
+        self.length, self.gain = length, 1 - objective / self._objective
+        return True

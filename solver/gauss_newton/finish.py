@@ -1,145 +1,165 @@
-"""The last stage of a fit, on all the entries."""
+"""The last stage of a named method's fit, on all the entries."""
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
+from solver.evaluation.baseline import Baseline
 from solver.gauss_newton import path, restarts
+from solver.gauss_newton.context import FITTING, Context
 from solver.gauss_newton.descent import Descent
-from solver.gauss_newton.run import Run
 from solver.gauss_newton.selection import (
     CHOSEN_STEPS,
     CHOSEN_TOLERANCE,
     PROMISING,
     Choice,
-    centred_most,
     is_recovered,
+    max_centred_rank,
 )
-from solver.gauss_newton.validation import Holdout, Offsets
-from solver.gauss_newton.warm import Earlier, complete
-from solver.methods import gnimc
+from solver.gauss_newton.validation import Validator
+from solver.gauss_newton.warm import WarmState, fold_in_new
 from solver.report import StopReason
 
-SETTLE_STEPS = 200
+CONVERGENCE_STEPS = 200
 FEW_ENTRIES = 1000
-"""With fewer, held-out scores are too rough to rule exactness out."""
+"""With fewer, held-out scores are too rough to rule out an exact fit."""
 
 
 @dataclass(frozen=True)
-class Ending:
+class Solution:
     descent: Descent
     ridge: float
-    """The penalty on each component, for rows that are folded in later."""
+    """The mean penalty on a component, for rows that are folded in later."""
     reason: StopReason
-    offsets: Offsets | None = None
+    biases: Baseline | None = None
     exact: bool = False
 
 
-def finish(run: Run, choice: Choice | None, holdout: Holdout | None, earlier: Earlier | None) -> Ending:
+def finish(
+    context: Context, choice: Choice | None, validator: Validator | None, warm: WarmState | None
+) -> Solution:
     """`choice` is None only when both the rank and the ridge were given."""
-    ending = _finish(run, choice, holdout, earlier)
-    descent = ending.descent
-    if run.method.name == "gnimc" and not run.rank and run.sample.confined and not ending.offsets:
-        rank = gnimc.rank_without_tail(run.sample, descent.spectrum, run.options.seed)
+    solution = _solve(context, choice, validator, warm)
+    descent, revise_rank = solution.descent, context.method.revise_rank
+    if revise_rank and not context.rank and not solution.biases:
+        rank = revise_rank(context.sample, descent.spectrum, context.options)
         if rank < descent.rank:
             descent.truncate(rank)
-            return Ending(descent, ending.ridge, _settle(run, descent, ending.ridge, rank))
-    return ending
+            return Solution(descent, solution.ridge, _converge(context, descent, solution.ridge, rank))
+    return solution
 
 
-def _finish(run: Run, choice: Choice | None, holdout: Holdout | None, earlier: Earlier | None) -> Ending:
-    hopeful = not run.ridge and (choice is None or _may_be_exact(run, choice, holdout, earlier))
-    rank = run.most if run.rank or choice is None else max(choice.rank, 1)
-    if hopeful or run.ridge is not None:
-        descent, settled = _descend(run, choice, earlier, run.most if hopeful else rank)
-        if not run.ridge and not settled and (recovered := _recover(run, descent, retry=hopeful)):
-            return Ending(recovered, 0.0, _settle(run, recovered, 0.0, recovered.rank), exact=True)
-        if run.ridge is not None:
+def _solve(
+    context: Context, choice: Choice | None, validator: Validator | None, warm: WarmState | None
+) -> Solution:
+    """Try for an exact fit if there may be one. Otherwise converge at the given ridge, or the chosen one."""
+    try_exact = not context.ridge and (choice is None or _may_be_exact(context, choice, validator, warm))
+    rank = context.max_rank if context.rank or choice is None else max(choice.rank, 1)
+    if try_exact or context.ridge is not None:
+        descent, resumed = _descend(context, choice, warm, context.max_rank if try_exact else rank)
+        unregularised = not context.ridge and not resumed
+        if unregularised and (exact := _recover(context, descent, retry=try_exact)):
+            return Solution(exact, 0.0, _converge(context, exact, 0.0, exact.rank), exact=True)
+        if context.ridge is not None:
             descent.truncate(rank)
-            reason = _settle(run, descent, run.ridge, rank)
-            if not run.ridge and not settled and restarts.worthwhile(descent):
-                best = restarts.best_of_many(run, descent)
-                descent, reason = best, reason if best is descent else _settle(run, best, 0.0, rank)
-            return Ending(descent, run.ridge, reason)
+            reason = _converge(context, descent, context.ridge, rank)
+            if unregularised and (better := restarts.better_minimum(context, descent)):
+                descent, reason = better, _converge(context, better, 0.0, rank)
+            return Solution(descent, context.ridge, reason)
     assert choice is not None
-    return _at_chosen_ridge(run, choice)
+    return _at_chosen_ridge(context, choice)
 
 
-def _may_be_exact(run: Run, choice: Choice, holdout: Holdout | None, earlier: Earlier | None) -> bool:
+def _may_be_exact(
+    context: Context, choice: Choice, validator: Validator | None, warm: WarmState | None
+) -> bool:
     """Near the fewest entries that can work, holding some out may be all that kept a fit from exactness."""
-    if choice.exact or (earlier and earlier.ridge == 0 and not earlier.level):
+    if choice.exact or (warm and warm.final_ridge == 0 and not warm.selected_ridge):
         return True
-    if holdout is None:
+    if validator is None:
         return False
-    promising = choice.score.loss < PROMISING * holdout.baseline.loss
-    return run.sample.entries.count < FEW_ENTRIES or (
-        promising and not choice.centred and run.sample.is_tight(choice.rank)
+    sample, promising = (
+        context.sample,
+        choice.score.loss < PROMISING * validator.baseline.loss and not choice.centred,
     )
+    return sample.entries.count < FEW_ENTRIES or (promising and sample.is_barely_determined(choice.rank))
 
 
-def _descend(run: Run, choice: Choice | None, earlier: Earlier | None, most: int) -> tuple[Descent, bool]:
-    """Follow the path from the best start at hand. Say so instead if that start has been down it already."""
-    sample, ridge = run.sample, run.ridge or 0.0
-    starts = [run.resume(sample, choice.factors, choice.steps)] if choice and not choice.centred else []
-    if earlier and not earlier.centred:
-        warm = run.resume(sample, complete(run, sample, earlier.factors, earlier.ridge or 0.0))
-        warm.truncate(most)
-        starts.append(warm)
-        starts.sort(key=lambda start: start.objective(start.ridges(ridge, tapered=False)))
-        same = run.ridge is not None and earlier.ridge is not None and math.isclose(ridge, earlier.ridge)
-        if starts[0] is warm and same and earlier.level and earlier.factors[0].shape[1] == most:
-            return warm, True
+def _descend(
+    context: Context, choice: Choice | None, warm: WarmState | None, max_rank: int
+) -> tuple[Descent, bool]:
+    """Follow the path from the best start at hand. The flag marks a warm start already at its end."""
+    sample, given = context.sample, context.ridge or 0.0
+    starts = [context.resume(sample, choice.factors, choice.steps)] if choice and not choice.centred else []
+    if warm and not warm.centred:
+        earlier = context.resume(sample, fold_in_new(context, sample, warm.factors, warm.final_ridge or 0.0))
+        earlier.truncate(max_rank)
+        starts.append(earlier)
+        starts.sort(key=lambda at: at.objective(at.residual, at.spectrum, at.penalties(given, tapered=False)))
+        same = (
+            context.ridge is not None
+            and warm.final_ridge is not None
+            and math.isclose(given, warm.final_ridge)
+        )
+        if starts[0] is earlier and same and warm.selected_ridge and warm.factors[0].shape[1] == max_rank:
+            return earlier, True
     if starts:
-        descent, level = starts[0], min(path.supported_level(starts[0]), path.top_level(starts[0]))
+        descent, ridge = starts[0], min(path.supported_ridge(starts[0]), path.first_ridge(starts[0]))
     else:
-        descent, level = run.cold(sample)
-    _follow(run, descent, level, most)
+        descent, ridge = context.cold_start(sample)
+    _follow_path(context, descent, ridge, max_rank)
     return descent, False
 
 
-def _recover(run: Run, descent: Descent, *, retry: bool) -> Descent | None:
+def _recover(context: Context, descent: Descent, *, retry: bool) -> Descent | None:
     """An exact fit: this one, or one from a slower path when there are few entries to spare."""
-    if is_recovered(run, descent):
+    if is_recovered(context, descent):
         return descent
-    rank = min(descent.rank, run.most)
-    few = run.sample.entries.count < FEW_ENTRIES and run.sample.oversampling(rank) >= 1
-    if retry and (few or run.sample.is_tight(rank)):
-        # So few entries cannot tell outliers from a rough fit, and the first try has looked for them.
-        second, level = run.cold(run.sample, trimming=bool(run.trimming and run.trimming.share))
-        _follow(run, second, level, run.most, care=2.0)
-        if is_recovered(run, second):
-            return second
-    return None
+    sample, rank = context.sample, min(descent.rank, context.max_rank)
+    few = sample.entries.count < FEW_ENTRIES and sample.oversampling(rank) >= 1
+    if not (retry and (few or sample.is_barely_determined(rank))):
+        return None
+    # So few entries cannot tell outliers from a rough fit, and the first try has looked for them.
+    second, ridge = context.cold_start(sample, robust=bool(context.robust and context.robust.screen.fraction))
+    _follow_path(context, second, ridge, context.max_rank, slowdown=2.0)
+    return second if is_recovered(context, second) else None
 
 
-def _follow(run: Run, descent: Descent, level: float, most: int, care: float = 1.0) -> None:
-    for point in path.follow(descent, level, most, run.path_budget, care=care):
-        run.tell("fitting", descent)
-        if point.level <= (run.ridge or 0):
-            return
+def _follow_path(
+    context: Context, descent: Descent, start: float, max_rank: int, slowdown: float = 1.0
+) -> None:
+    def should_stop(ridge: float, _: bool) -> bool:
+        context.report_step(FITTING, descent)
+        return ridge <= (context.ridge or 0)
 
-
-def _settle(run: Run, descent: Descent, ridge: float, most: int) -> StopReason:
-    budget = run.budget(descent, SETTLE_STEPS)
-    return path.settle(
-        descent, ridge, most, budget, run.options.tolerance, lambda now: run.tell("fitting", now)
+    descent.run(
+        path.shrinking_ridge(descent, start, max_rank, context.path_budget, should_stop, slowdown=slowdown)
     )
 
 
-def _at_chosen_ridge(run: Run, choice: Choice) -> Ending:
-    offsets = Offsets.fit(run.sample, robust=bool(run.trimming)) if choice.centred else None
-    sample, options = offsets.remove(run.sample) if offsets else run.sample, run.options
-    descent = run.resume(sample, choice.factors, choice.steps)
-    level = choice.level or path.supported_level(descent)
-    budget = descent.steps + CHOSEN_STEPS if options.tolerance is None else run.budget(descent, SETTLE_STEPS)
-    reason = path.settle(
-        descent,
-        level,
-        centred_most(run) if offsets and run.rank else choice.rank,
-        min(budget, options.max_iterations or budget),
-        CHOSEN_TOLERANCE if options.tolerance is None else options.tolerance,
-        lambda now: run.tell("fitting", now),
-        tapered=not offsets,
+def _converge(context: Context, descent: Descent, ridge: float, max_rank: int) -> StopReason:
+    options, report = context.options, partial(context.report_step, FITTING)
+    budget = options.max_iterations or descent.steps + CONVERGENCE_STEPS
+    return descent.run(path.fixed_ridge(descent, ridge, max_rank, budget, options.tolerance, report))
+
+
+def _at_chosen_ridge(context: Context, choice: Choice) -> Solution:
+    biases, sample = context.centre(context.sample) if choice.centred else (None, context.sample)
+    descent, tapered = context.resume(sample, choice.factors, choice.steps), not choice.centred
+    ridge = choice.ridge or path.supported_ridge(descent)
+    max_rank = max_centred_rank(context) if choice.centred and context.rank else choice.rank
+    limit, tolerance = context.options.max_iterations, context.options.tolerance
+    if tolerance is None:
+        budget, tolerance = (
+            min(descent.steps + CHOSEN_STEPS, limit or descent.steps + CHOSEN_STEPS),
+            CHOSEN_TOLERANCE,
+        )
+    else:
+        budget = limit or descent.steps + CONVERGENCE_STEPS
+    report = partial(context.report_step, FITTING)
+    reason = descent.run(
+        path.fixed_ridge(descent, ridge, max_rank, budget, tolerance, report, tapered=tapered)
     )
-    cut_short = reason == "max_iterations" and descent.steps == options.max_iterations
-    ridge = float(descent.ridges(level, tapered=not offsets).mean()) if descent.rank else level
-    return Ending(descent, ridge, "max_iterations" if cut_short else "validation", offsets)
+    cut_short = reason == "max_iterations" and descent.steps == limit
+    ridge = float(descent.penalties(ridge, tapered=tapered).mean()) if descent.rank else ridge
+    return Solution(descent, ridge, "max_iterations" if cut_short else "validation", biases)

@@ -1,24 +1,25 @@
 """What sets one named method apart from the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from solver.gauss_newton.descent import Iteration
 from solver.gauss_newton.sample import Sample
-from solver.gauss_newton.tangent import Tangent
-from solver.types import Pair
+from solver.options import Options
+from solver.types import Array, Pair
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    name: str
-    start: Callable[[Sample, int, int], Pair]
-    """The paper's first factors, from (sample, rank, seed)."""
-    move: Callable[[Tangent, Pair], Pair]
-    """The next factors, given a solution of the linearised problem."""
-    balanced: bool = True
-    """Whether factors are balanced even between steps that have no ridge."""
+    start: Callable[[Sample, int, Options], Pair]
+    """The first factors, of the given rank."""
+    iterate: Callable[[Iterable[Iteration], Options], None]
+    """The loop. It offers new factors to each iteration of a schedule, which sets the ridge and the end."""
     uses_features: bool = False
+    """Whether the factors are confined to the span of the features, if there are any."""
     finds_outliers: bool = False
     """Whether `outliers="auto"` looks for any."""
-    splits: bool = True
-    """Whether a team may share the rows."""
+    featureless_warning: str | None = None
+    """For a method that needs features, what to say when there are none."""
+    revise_rank: Callable[[Sample, Array, Options], int] | None = None
+    """Given the fitted singular values, a rank that may be lower than the automatic one."""

@@ -1,114 +1,155 @@
-"""The two ways a descent advances: down a shrinking ridge, and to convergence at a fixed one.
+"""The two schedules of a descent: down a shrinking ridge, and to convergence at a fixed one.
 
-The penalty is `level * (|U|^2 + |V|^2) / 2`, the nuclear norm of the product. Tapered, component k
-pays `level * e / (e + s_k)` instead, with e the singular value that `level` just suppresses. That is a
-reweighted log-determinant: strong components go unshrunk, so weak ones show in the residual, and it
-recovers matrices from far fewer entries than the nuclear norm does.
+The penalty is `ridge * (|U|^2 + |V|^2) / 2`, which for balanced factors is the nuclear norm of U V'.
+*Tapered*, component k pays `ridge * e / (e + s_k)` instead, with e near the singular value that the
+ridge just suppresses. That is a reweighted log-determinant: strong components go unshrunk, so weak ones
+show in the residual, and it recovers matrices from far fewer entries than the nuclear norm does.
+
+References
+----------
+Mazumder, Hastie and Tibshirani (2010). Spectral regularization algorithms for learning large incomplete
+matrices. JMLR 11.
+Mohan and Fazel (2012). Iterative reweighted algorithms for matrix rank minimization. JMLR 13.
 """
 
 import copy
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 
-from solver.gauss_newton.descent import Descent
+from solver.gauss_newton.descent import Descent, Schedule
 from solver.linalg.communicator import total
-from solver.linalg.svd import truncated_svd
+from solver.linalg.svd import sparse_svd
 from solver.report import StopReason
 
 EXACT = 1e-9
-"""A relative misfit below this is a perfect fit."""
+"""A relative residual below this is a perfect fit."""
 ROUNDING = 1e-13
-NEEDLESS = 1e-5
-"""A component that adds less than this to the relative misfit may be an artefact of the path."""
-FLAT = 1e-7
-"""By default, a step that lowers the objective by less than this share ends a fit."""
+"""The relative residual that ends a fit, by default."""
+LEAST_GAIN = 1e-7
+"""By default, a step that lowers the objective by less than this fraction ends a fit."""
+SHRINKAGE = 0.7
+"""The factor on the ridge after each step of an untapered path."""
 NOISE_FLOOR = 0.3
-"""A ridge below this share of the residual's noise edge holds nothing back that matters."""
-GAINING = 0.8
-CLEAR_OF_NOISE = 2.0
+"""The path ends when the ridge is below this fraction of `noise_ridge`, where it holds nothing back."""
 MOST_OUTLIERS = 0.4
-MOST_RETREATS = 4
-PRUNE_STEPS = 10
-PATH_STEPS = 300
+"""A fit that misses a larger fraction of the entries is not exact."""
+MOST_RETREATS, PRUNE_STEPS, PATH_STEPS = 4, 10, 300
 
 
-@dataclass(frozen=True)
-class Point:
-    """One step of the path. It is `racing` when the residual fell fast enough to pull the ridge down."""
-
-    level: float
-    racing: bool
-
-
-def top_level(descent: Descent) -> float:
+def first_ridge(descent: Descent) -> float:
     """Half the ridge that would suppress every component."""
-    sample, values = descent.sample, descent.sample.values
-    if descent.trimming:
-        values = descent.trimming.tamed(sample.entries, values)
-    return float(truncated_svd(sample.entries, values, 1, seed=descent.seed, passes=2, spare=3)[1][0]) / 2
+    entries, values = descent.sample.entries, descent.sample.values
+    if descent.robust:
+        values = descent.robust.shrink(entries, values)
+    return float(sparse_svd(entries, values, 1, seed=descent.seed, passes=2, oversamples=3)[1][0]) / 2
 
 
-def noise_level(descent: Descent) -> float:
-    return descent.misfit * descent.sample.noise_edge
+def noise_ridge(descent: Descent) -> float:
+    """The ridge that would just suppress independent noise as large as the residual."""
+    return descent.residual_rms * descent.sample.noise_edge
 
 
-def supported_level(descent: Descent) -> float:
-    """The ridge that suits the error at unseen entries, which the residual understates."""
-    return noise_level(descent) / (1 - descent.leverage)
+def supported_ridge(descent: Descent) -> float:
+    """The same for the error at unobserved entries, which the residual understates."""
+    return noise_ridge(descent) / (1 - descent.leverage)
 
 
-def follow(
-    descent: Descent, level: float, most: int, budget: int | None, *, tapered: bool = True, care: float = 1.0
-) -> Iterator[Point]:
-    """Shrink the ridge from `level` until the fit is perfect or only noise is left.
+def shrinking_ridge(
+    descent: Descent,
+    ridge: float,
+    max_rank: int,
+    budget: int | None,
+    should_stop: Callable[[float, bool], bool],
+    *,
+    tapered: bool = True,
+    slowdown: float = 1.0,
+) -> Schedule[None]:
+    """Shrink the ridge until the fit is perfect, only noise is left, or `descent.steps` reaches `budget`.
 
-    The fewer entries there are for each unknown, the slower it shrinks; `care` slows it further.
-    Near the fewest entries that can work, the rank may pass `most` by one: a weak component that has
-    settled in the wrong direction is a local minimum without the spare.
+    `should_stop` gets each step's ridge, and whether that jumped down to follow a fast-falling residual.
+    The fewer entries there are for each unknown, the slower the ridge shrinks. Near the fewest that can
+    work, the rank may pass `max_rank` by one: without that spare, a weak component that points the wrong
+    way is a local minimum.
     """
-    if tapered and most and descent.sample.is_tight(most):
-        most = min(most + 1, *descent.sample.dimensions)
+    if tapered and max_rank and descent.sample.is_barely_determined(max_rank):
+        max_rank = min(max_rank + 1, *descent.sample.dimensions)
     retreats = 0
     for _ in range(PATH_STEPS):
-        if (budget is not None and descent.steps >= budget) or descent.relative_misfit <= EXACT:
+        if (budget is not None and descent.steps >= budget) or descent.relative_residual <= EXACT:
             return
-        supported = max(care * supported_level(descent), descent.next_level)
-        racing = tapered and supported < level
-        level = supported if racing else level
-        before, rank = descent.misfit, descent.rank
-        descent.step(descent.ridges(level, tapered=tapered))
-        dropped = tapered and descent.drop_unseen()
-        descent.reweigh(hard=not tapered)
+        supported = max(slowdown * supported_ridge(descent), descent.entry_ridge)
+        jumped = tapered and supported < ridge
+        ridge = supported if jumped else ridge
+        before, rank = descent.residual_rms, descent.rank
+        yield from descent.step(descent.penalties(ridge, tapered=tapered))
+        dropped = tapered and descent.drop_unobserved()
+        descent.reweigh(binary=not tapered)
         if dropped and retreats < MOST_RETREATS:
-            # The fit had leant on what was dropped, and is too rough now for the ridge it had reached.
-            level, retreats, before = max(level, supported_level(descent)), retreats + 1, math.inf
-        if descent.relative_misfit > EXACT:
-            # While the components at hand still gain fast, what they leave is their error, not a new one.
-            gaining = tapered and descent.misfit < GAINING * before
-            descent.resize(level, most, bar=CLEAR_OF_NOISE * noise_level(descent) if gaining else 0.0)
-        yield Point(level, racing)
-        if descent.rank <= rank and level < NOISE_FLOOR * noise_level(descent):
+            # Without the dropped components the residual is larger, and needs a larger ridge again.
+            ridge, retreats, before = max(ridge, supported_ridge(descent)), retreats + 1, math.inf
+        if descent.relative_residual > EXACT:
+            # While the residual falls fast it is mostly the present components' error, not a new component.
+            falling = tapered and descent.residual_rms < 0.8 * before
+            descent.adapt_rank(ridge, max_rank, threshold=2 * noise_ridge(descent) if falling else 0.0)
+        if should_stop(ridge, jumped) or (
+            descent.rank <= rank and ridge < NOISE_FLOOR * noise_ridge(descent)
+        ):
             return
-        level *= _shrinkage(descent) ** (1 / care) if tapered else 0.7
+        ridge *= _tapered_shrinkage(descent) ** (1 / slowdown) if tapered else SHRINKAGE
 
 
-def _shrinkage(descent: Descent) -> float:
+def _tapered_shrinkage(descent: Descent) -> float:
     surplus = descent.sample.oversampling(descent.rank) - 1
-    return 0.7 if surplus < 0 else min(max(1 - surplus / 3, 0.6), 0.95)
+    return SHRINKAGE if surplus < 0 else min(max(1 - surplus / 3, 0.6), 0.95)
 
 
-def is_exact(descent: Descent, spare: int = 1) -> bool:
-    """Whether the fit matches at least `spare` more entries than it could have matched by force."""
-    if descent.relative_misfit > EXACT:
+def fixed_ridge(
+    descent: Descent,
+    ridge: float,
+    max_rank: int,
+    budget: int,
+    tolerance: float | None,
+    after_step: Callable[[Descent], None],
+    *,
+    tapered: bool = False,
+    damping: float = 0.0,
+) -> Schedule[StopReason]:
+    """Step until nothing is gained, or `descent.steps` reaches `budget`.
+
+    Steps are undamped until one has to be shortened. From then on, a shortened step raises the damping
+    and a full one lowers it.
+    """
+    least_residual, least_gain = (ROUNDING, LEAST_GAIN) if tolerance is None else (tolerance, tolerance)
+    while descent.steps < budget:
+        if descent.relative_residual > EXACT:
+            descent.adapt_rank(ridge, max_rank)
+        descent.reweigh(binary=True)
+        length, gain = yield from descent.step(descent.penalties(ridge, tapered=tapered), damping)
+        after_step(descent)
+        residual, rank_is_final = descent.relative_residual, ridge > 0 or descent.rank >= max_rank
+        if residual <= least_residual or (least_gain and residual <= EXACT and gain < 0.5):
+            return "converged"
+        if gain < least_gain and length == 1 and rank_is_final:
+            return "converged"
+        if not length and (damping >= 1e3 or not descent.rank):
+            return "converged" if least_gain else "stalled"
+        if length < 1:
+            descent.backtracked = True
+            damping = max(damping * (4 if length else 100), 1e-4 if not damping or not length else 0)
+        elif damping:
+            damping = max(damping / 10, 1e-14)
+    return "max_iterations"
+
+
+def is_exact(descent: Descent, surplus: int = 1) -> bool:
+    """Whether the entries matched, less those missed, exceed the degrees of freedom by `surplus`."""
+    if descent.relative_residual > EXACT:
         return False
     entries = descent.sample.entries
-    matched = total(entries.comm, (abs(descent.residual) <= 1e-5 * descent.size).sum())
+    matched = total(entries.comm, (abs(descent.residual) <= 1e-5 * descent.value_rms).sum())
     missed = entries.count - matched
-    return (
-        matched - descent.sample.absorbed(descent.rank) >= spare + missed
-        and missed <= MOST_OUTLIERS * entries.count
-    )
+    enough = matched - missed >= descent.sample.degrees_of_freedom(descent.rank) + surplus
+    return enough and missed <= MOST_OUTLIERS * entries.count
 
 
 def prune(descent: Descent) -> None:
@@ -116,50 +157,14 @@ def prune(descent: Descent) -> None:
     while descent.rank > 1:
         trial = copy.copy(descent)
         trial.truncate(descent.rank - 1)
-        private = descent.private(descent.factors)[-1]
-        if trial.relative_misfit > (0.1 if private else NEEDLESS):
+        # Only a faint component, or one that serves a single row or column, can be an artefact of the path.
+        if trial.relative_residual > (0.1 if descent.localised(descent.factors)[-1] else 1e-5):
             return
-        trial.reweigh(hard=False)
-        for _ in follow(trial, supported_level(trial), 0, trial.steps + PRUNE_STEPS):
-            pass
+        trial.reweigh(binary=False)
+        trial.run(
+            shrinking_ridge(trial, supported_ridge(trial), 0, trial.steps + PRUNE_STEPS, lambda *_: False)
+        )
         if not is_exact(trial):
             return
-        descent.place(trial.factors)
+        descent.set_factors(trial.factors)
         descent.weights = trial.weights
-
-
-def settle(
-    descent: Descent,
-    level: float,
-    most: int,
-    budget: int,
-    tolerance: float | None,
-    after_step: Callable[[Descent], None],
-    *,
-    tapered: bool = False,
-    damping: float = 0.0,
-) -> StopReason:
-    """Step at a fixed ridge until nothing is gained, or `descent.steps` reaches `budget`.
-
-    Steps are the method's own until one has to be shortened. From then on they are damped.
-    """
-    perfect, flat = (ROUNDING, FLAT) if tolerance is None else (tolerance, tolerance)
-    while descent.steps < budget:
-        if descent.relative_misfit > EXACT:
-            descent.resize(level, most)
-        descent.reweigh(hard=True)
-        length, gain = descent.step(descent.ridges(level, tapered=tapered), damping)
-        after_step(descent)
-        misfit, grown = descent.relative_misfit, level > 0 or descent.rank >= most
-        if misfit <= perfect or (flat and misfit <= EXACT and gain < 0.5):
-            return "converged"
-        if gain < flat and length == 1 and grown:
-            return "converged"
-        if not length and (damping >= 1e3 or not descent.rank):
-            return "converged" if flat else "stalled"
-        if length < 1:
-            descent.struggled = True
-            damping = max(damping * (4 if length else 100), 1e-4 if not damping or not length else 0)
-        elif damping:
-            damping = max(damping / 10, 1e-14)
-    return "max_iterations"

@@ -1,11 +1,11 @@
-"""The observations as the methods see them: without empty lines, and in units near one."""
+"""The observations as the methods see them: without empty rows and columns, and in units near one."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solver.gauss_newton.span import Confined, Span, Spans
+from solver.gauss_newton.span import FeatureSpan, ProjectedEntries, Spans
 from solver.linalg.communicator import collective_property
 from solver.linalg.entries import Entries
 from solver.problem import Problem
@@ -21,7 +21,9 @@ class Sample:
     def take(self, chosen: Array) -> "Sample":
         entries = self.entries.take(chosen)
         return Sample(
-            Confined(entries, self.spans) if self.confined else entries, self.values[chosen], self.spans
+            ProjectedEntries(entries, self.spans) if self.confined else entries,
+            self.values[chosen],
+            self.spans,
         )
 
     def with_values(self, values: Array) -> "Sample":
@@ -29,6 +31,7 @@ class Sample:
 
     @property
     def confined(self) -> bool:
+        """Whether features constrain either factor."""
         return any(self.spans)
 
     @collective_property
@@ -46,6 +49,7 @@ class Sample:
 
     @property
     def tall(self) -> int:
+        """The side with more unknowns."""
         return ROWS if self.dimensions[ROWS] >= self.dimensions[COLS] else COLS
 
     @collective_property
@@ -54,87 +58,93 @@ class Sample:
         return math.sqrt(self.density) * sum(math.sqrt(size) for size in self.dimensions)
 
     def unknowns(self, rank: int) -> int:
-        """Degrees of freedom of a matrix of this rank."""
+        """The dimension of the set of matrices of this rank."""
         return rank * (sum(self.dimensions) - rank)
 
-    def absorbed(self, rank: int) -> int:
-        """How many entries a fit of this rank can match whatever they are. A line absorbs at most its own."""
-        return int(self._absorbed[min(rank, len(self._absorbed) - 1)])
+    def degrees_of_freedom(self, rank: int) -> int:
+        """How many entries a fit of this rank can match whatever they are. A row matches only its own."""
+        return int(self._degrees_of_freedom[min(rank, len(self._degrees_of_freedom) - 1)])
 
     @collective_property
-    def _absorbed(self) -> Array:
+    def _degrees_of_freedom(self) -> Array:
         most = min(self.dimensions)
         ranks = np.arange(most + 1)
         counts = -ranks * ranks
         for side, span in enumerate(self.spans):
-            degrees = self.entries.degrees[side][slice(None) if span is None else span.free]
-            lines = self.entries.across(side, np.bincount(np.minimum(degrees, most), minlength=most + 1))
-            counts[1:] += np.cumsum(lines.sum() - lines.cumsum()[:-1])
+            degrees = np.minimum(self.free_degrees(side), most)
+            histogram = self.entries.across(side, np.bincount(degrees, minlength=most + 1))
+            counts[1:] += np.cumsum(histogram.sum() - histogram.cumsum()[:-1])
             counts += 0 if span is None else span.width * ranks
         return np.maximum.accumulate(counts)
 
-    def oversampling(self, rank: int) -> float:
-        return self.entries.count / max(self.absorbed(max(rank, 1)), 1)
+    def free_degrees(self, side: int) -> Array:
+        """The degrees of the rows or columns that no features confine."""
+        span = self.spans[side]
+        return self.entries.degrees[side][slice(None) if span is None else span.free]
 
-    def is_tight(self, rank: int) -> bool:
+    def oversampling(self, rank: int) -> float:
+        """Entries per degree of freedom."""
+        return self.entries.count / max(self.degrees_of_freedom(max(rank, 1)), 1)
+
+    def is_barely_determined(self, rank: int) -> bool:
         """Whether the entries could determine a matrix of this rank, but with little to spare."""
         return 1 <= self.oversampling(rank) < 3
 
-    def project(self, side: int, table: Array) -> Array:
+    def project(self, side: int, factor: Array) -> Array:
         span = self.spans[side]
-        return table if span is None else span.project(table)
+        return factor if span is None else span.project(factor)
 
     def predict(self, factors: Pair) -> Array:
         return self.entries.dots(*factors) if factors[0].shape[1] else np.zeros(len(self.entries))
 
-    def fill_unseen(self, side: int, table: Array) -> Array:
-        """Give the typical line's factor to lines that neither entries nor features determine."""
-        unseen, span = self.entries.degrees[side] == 0, self.spans[side]
+    def fill_empty(self, side: int, factor: Array) -> Array:
+        """Give the mean factor to the rows or columns that neither entries nor features determine."""
+        empty, span = self.entries.degrees[side] == 0, self.spans[side]
         if span is not None:
-            unseen &= np.isin(np.arange(len(unseen)), span.free)
-        return np.where(unseen[:, None], self.typical(side, table), table)
+            empty &= np.isin(np.arange(len(empty)), span.free)
+        return np.where(empty[:, None], self.mean_factor(side, factor), factor)
 
-    def typical(self, side: int, table: Array) -> Array:
-        return self.entries.across(side, self.entries.degrees[side] @ table) / self.entries.count
+    def mean_factor(self, side: int, factor: Array) -> Array:
+        return self.entries.across(side, self.entries.degrees[side] @ factor) / self.entries.count
 
 
-class Frame:
-    """Carries tables between a problem's own lines and units and those of its `sample`."""
+class Normalisation:
+    """Makes a problem's `sample`, and converts factors between the two. `kept` indices have entries."""
 
     def __init__(self, problem: Problem, use_features: bool) -> None:
         self.problem = problem
         whole = Entries.of(problem)
         seen = [degrees > 0 for degrees in whole.degrees]
-        self.lines = np.flatnonzero(seen[ROWS]), np.flatnonzero(seen[COLS])
+        self.kept = np.flatnonzero(seen[ROWS]), np.flatnonzero(seen[COLS])
         rows, cols = ((np.cumsum(seen[side], dtype=np.int32) - 1)[whole.index(side)] for side in SIDES)
-        entries = Entries(rows, cols, (len(self.lines[ROWS]), len(self.lines[COLS])), problem.comm)
+        entries = Entries(rows, cols, (len(self.kept[ROWS]), len(self.kept[COLS])), problem.comm)
 
         peak = max(problem.comm.all_gather(float(np.abs(problem.values).max(initial=0))))
         # A power of four rescales the values and both factors without rounding.
         self.unit = 4.0 ** round(math.log(peak, 4)) if peak > 1e-300 else 1.0
         spans = [
-            Span(entries, side, features, self.lines[side]) if use_features and features else None
+            FeatureSpan(entries, side, features, self.kept[side]) if use_features and features else None
             for side, features in enumerate(problem.features)
         ]
         row_span, col_span = (span if span and span.width else None for span in spans)
         if row_span or col_span:
-            entries = Confined(entries, (row_span, col_span))
+            entries = ProjectedEntries(entries, (row_span, col_span))
         self.sample = Sample(entries, problem.values / self.unit, (row_span, col_span))
 
-    def inward(self, side: int, factor: Array) -> Array:
-        return np.asarray(factor[self.lines[side]] / math.sqrt(self.unit), np.float64)
+    def to_sample(self, side: int, factor: Array) -> Array:
+        return np.asarray(factor[self.kept[side]] / math.sqrt(self.unit), np.float64)
 
-    def outward(self, side: int, factor: Array) -> Array:
-        """Lines without entries get what their features say, or else the typical line's factor."""
+    def to_problem(self, side: int, factor: Array) -> Array:
+        """Indices without entries get the factor that their features imply, or else the mean one."""
         sample, span, features = self.sample, self.sample.spans[side], self.problem.features[side]
-        whole = np.tile(sample.typical(side, factor), (self.problem.shape[side], 1))
+        whole = np.tile(sample.mean_factor(side, factor), (self.problem.shape[side], 1))
         if span and features:
             np.copyto(whole, span.extend(factor), where=features.known()[:, None])
-        whole[self.lines[side]] = factor
+        whole[self.kept[side]] = factor
         return np.asarray(whole * math.sqrt(self.unit))
 
-    def spread(self, side: int, table: Array) -> Array:
-        """`table` on the problem's lines, with zeros for those that have no entries."""
-        whole = np.zeros((self.problem.shape[side], *table.shape[1:]), table.dtype)
-        whole[self.lines[side]] = table
+    def scatter(self, side: int, factor: Array) -> Array:
+        """`factor` at the problem's indices, with zeros for those that have no entries."""
+        whole = np.zeros((self.problem.shape[side], *factor.shape[1:]), factor.dtype)
+        whole[self.kept[side]] = factor
         return whole

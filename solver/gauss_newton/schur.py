@@ -1,8 +1,8 @@
 """A direct solve of the linearised problem, for matrices with one short side.
 
 Camera tracks and other banded patterns make the system too ill-conditioned for conjugate gradients.
-With t_i and s_j the factor lines of the tall and the short side, and H_i the inverse of tall line i's
-block, eliminating the tall side leaves a dense system whose block (j, l) is
+With t_i and s_j the factors of the tall and the short side, G_j the block of s_j, and H_i the inverse
+block of t_i, eliminating the tall side leaves the dense Schur complement, whose block (j, l) is
 
     [j = l] G_j - sum over i of w_ij w_il (s_j' H_i s_l) t_i t_i'.
 """
@@ -10,8 +10,8 @@ block, eliminating the tall side leaves a dense system whose block (j, l) is
 import numpy as np
 import scipy.linalg
 
+from solver.gauss_newton.linearisation import Linearisation
 from solver.gauss_newton.sample import Sample
-from solver.gauss_newton.tangent import Tangent
 from solver.kernels import blocks
 from solver.types import ROWS, Array, Pair
 
@@ -27,14 +27,14 @@ def affordable(sample: Sample, rank: int) -> bool:
     return alone and unknowns <= MOST_UNKNOWNS and shape[tall] * unknowns * max(unknowns, 50) <= MOST_WORK
 
 
-def solve(tangent: Tangent, damping: Pair) -> Pair:
-    """The same direction as `Tangent.solve` converges to. The short side's damping must be positive."""
-    entries, tall, short = tangent.sample.entries, tangent.sample.tall, 1 - tangent.sample.tall
-    t, s = tangent.factors[tall], tangent.factors[short]
+def solve(problem: Linearisation, damping: Pair) -> Pair:
+    """The same direction as `Linearisation.solve` converges to. The short side's damping must be positive."""
+    entries, tall, short = problem.sample.entries, problem.sample.tall, 1 - problem.sample.tall
+    t, s = problem.factors[tall], problem.factors[short]
     count, rank = s.shape
     weights = np.zeros((len(t), count))
-    weights[entries.index(tall), entries.index(short)] = 1.0 if tangent.weights is None else tangent.weights
-    inverse = blocks.invert(entries.grams(tall, s, tangent.weights), tangent.ridge + damping[tall])
+    weights[entries.index(tall), entries.index(short)] = 1.0 if problem.weights is None else problem.weights
+    inverse = blocks.invert(entries.grams(tall, s, problem.weights), problem.penalties + damping[tall])
 
     system = np.zeros((rank * rank, count * count))
     chunk = max(CHUNK_CELLS // count**2, rank * rank)
@@ -46,12 +46,14 @@ def solve(tangent: Tangent, damping: Pair) -> Pair:
         system -= outer.reshape(len(seen), -1).T @ coupling.reshape(len(seen), -1)
     grid = system.reshape(rank, rank, count, count).transpose(2, 0, 3, 1)
     own = np.arange(count)
-    grid[own, :, own, :] += entries.grams(short, t, tangent.weights) + np.diag(tangent.ridge + damping[short])
+    grid[own, :, own, :] += entries.grams(short, t, problem.weights) + np.diag(
+        problem.penalties + damping[short]
+    )
 
-    pull = tangent.descent(tall)
-    target = tangent.descent(short) - (weights * (blocks.apply(inverse, pull) @ s.T)).T @ t
+    right_side = problem.negative_gradient(tall)
+    target = problem.negative_gradient(short) - (weights * (blocks.apply(inverse, right_side) @ s.T)).T @ t
     ds = _solve_symmetric(grid.reshape(s.size, s.size), target.ravel()).reshape(s.shape)
-    dt = blocks.apply(inverse, pull - (weights * (t @ ds.T)) @ s)
+    dt = blocks.apply(inverse, right_side - (weights * (t @ ds.T)) @ s)
     return (dt, ds) if tall == ROWS else (ds, dt)
 
 

@@ -14,21 +14,21 @@ from solver.types import ROWS, Array
 DENSE_CELLS = 20_000_000
 """Sparse features with more cells than this stay sparse."""
 COLLINEAR = 1e-13
-"""A mix of unit-length features whose squared length is below this share of the largest is dropped."""
+"""A mix of unit-length features whose squared length is below this fraction of the largest is dropped."""
 
 
-class Span:
-    """An orthonormal basis of the features, on the lines that have entries.
+class FeatureSpan:
+    """An orthonormal basis of the features, on the rows (or columns) that have entries.
 
-    The basis also diagonalises the Gram matrix weighted by degree, with `loads` on the diagonal, which
-    is what the preconditioner needs. Lines without features are `free`: nothing confines them.
+    The basis also diagonalises the Gram matrix weighted by degree, with `degrees` on the diagonal, which
+    is what the preconditioner needs. Those without features are `free`: nothing confines them.
     """
 
-    def __init__(self, entries: Entries, side: int, features: Features, lines: Array) -> None:
+    def __init__(self, entries: Entries, side: int, features: Features, kept: Array) -> None:
         self._entries, self._side, self._features = entries, side, features
-        self.free = np.flatnonzero(~features.known()[lines])
+        self.free = np.flatnonzero(~features.known()[kept])
         self.free_count = int(self._across(np.array(len(self.free))))
-        matrix = features.matrix[lines]
+        matrix = features.matrix[kept]
         cells = entries.whole_shape[side] * matrix.shape[1]
         if sp.issparse(matrix) and cells <= DENSE_CELLS:
             matrix = matrix.toarray()
@@ -43,32 +43,34 @@ class Span:
         self.width = int(kept.sum())
         self._basis: Any
         if sp.issparse(matrix):
-            self.loads, turn = np.linalg.eigh(whiten.T @ self._gram(matrix, degrees @ matrix) @ whiten)
-            self._basis = aslinearoperator(matrix) @ aslinearoperator(whiten @ turn)
+            self.degrees, rotation = np.linalg.eigh(whiten.T @ self._gram(matrix, degrees @ matrix) @ whiten)
+            self._basis = aslinearoperator(matrix) @ aslinearoperator(whiten @ rotation)
         else:
             # A second Gram matrix repairs the orthogonality that nearly collinear features cost the first.
             rough = matrix @ whiten
-            self.loads, turn = scipy.linalg.eigh(self._gram(rough, degrees @ rough), self._gram(rough, rough))
-            self._basis = rough @ turn
-        self._transform = whiten @ turn
+            self.degrees, rotation = scipy.linalg.eigh(
+                self._gram(rough, degrees @ rough), self._gram(rough, rough)
+            )
+            self._basis = rough @ rotation
+        self._transform = whiten @ rotation
 
-    def pack(self, table: Array) -> Array:
-        """A table's coordinates in the basis, followed by its free lines."""
-        coordinates = self._across(self._basis.T @ table)
-        return np.concatenate([coordinates, table[self.free]]) if len(self.free) else coordinates
+    def pack(self, factor: Array) -> Array:
+        """A factor's coordinates in the basis, followed by its free rows."""
+        coordinates = self._across(self._basis.T @ factor)
+        return np.concatenate([coordinates, factor[self.free]]) if len(self.free) else coordinates
 
     def unpack(self, packed: Array) -> Array:
-        table = np.asarray(self._basis @ packed[: self.width])
+        factor = np.asarray(self._basis @ packed[: self.width])
         if len(self.free):
-            table[self.free] = packed[self.width :]
-        return table
+            factor[self.free] = packed[self.width :]
+        return factor
 
-    def project(self, table: Array) -> Array:
-        return self.unpack(self.pack(table))
+    def project(self, factor: Array) -> Array:
+        return self.unpack(self.pack(factor))
 
-    def extend(self, table: Array) -> Array:
-        """What the features say of every line of the problem, with entries or without."""
-        return np.asarray(self._features.matrix @ (self._transform @ self.pack(table)[: self.width]))
+    def extend(self, factor: Array) -> Array:
+        """The factor that the features imply at every index of the problem, with entries or without."""
+        return np.asarray(self._features.matrix @ (self._transform @ self.pack(factor)[: self.width]))
 
     def _gram(self, a: Any, b: Any) -> Array:
         product = a.T @ b
@@ -78,16 +80,16 @@ class Span:
         return self._entries.across(self._side, part)
 
 
-Spans = tuple[Span | None, Span | None]
+Spans = tuple[FeatureSpan | None, FeatureSpan | None]
 
 
-class Confined(Entries):
-    """Entries whose products with a table land in the spans, as those of A A' X B B' would."""
+class ProjectedEntries(Entries):
+    """Entries whose products with a dense matrix land in the spans, as those of A A' X B B' would."""
 
     def __init__(self, entries: Entries, spans: Spans) -> None:
         super().__init__(entries.rows, entries.cols, entries.shape, entries.comm)
         self._spans = spans
 
-    def product(self, side: int, per_entry: Array | None, table: Array) -> Array:
-        span, plain = self._spans[side != ROWS], super().product(side, per_entry, table)
+    def product(self, side: int, per_entry: Array | None, factor: Array) -> Array:
+        span, plain = self._spans[side != ROWS], super().product(side, per_entry, factor)
         return plain if span is None else span.project(plain)

@@ -1,46 +1,44 @@
-"""Warnings, in plain words, about a finished fit."""
+"""Warnings, in plain words, about a named method's fit."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from solver.gauss_newton.finish import Ending
-from solver.gauss_newton.run import Run
-from solver.gauss_newton.validation import Holdout, Score
+from solver.gauss_newton.context import Context
+from solver.gauss_newton.finish import Solution
+from solver.gauss_newton.sample import Sample
+from solver.gauss_newton.validation import Score, Validator
+from solver.types import SIDES
 
 
-def cautions(
-    run: Run, ending: Ending, rank: int, score: Score | None, holdout: Holdout | None
+def warnings_about(
+    context: Context, solution: Solution, rank: int, score: Score | None, validator: Validator | None
 ) -> Iterator[str]:
-    sample, name, unit = run.sample, run.options.method, run.frame.unit
-    if holdout and score and score.rmse and holdout.baseline.rmse and not ending.exact:
-        baseline = holdout.baseline
-        if score.rmse > holdout.baseline.rmse and score.loss > baseline.loss:
+    sample, unit, baseline = context.sample, context.unit, validator.baseline if validator else None
+    if score and score.rmse and baseline and baseline.rmse and not solution.exact:  # noqa: SIM102
+        if score.rmse > baseline.rmse and score.loss > baseline.loss:
             yield (
-                f"{name} does worse than the bias baseline on held-out entries (RMSE {score.rmse * unit:.4g}"
-                f" against {holdout.baseline.rmse * unit:.4g}). Try method auto, or regularization auto."
+                f"{context.options.method} does worse than the bias baseline on held-out entries (RMSE"
+                f" {score.rmse * unit:.4g} against {baseline.rmse * unit:.4g}). Try method auto, or"
+                " regularization auto."
             )
     # An exact fit of lower rank is determined even if the rank asked for would not be.
-    needed = max(ending.descent.rank, 1) if ending.exact else min(rank, *sample.dimensions)
-    if ending.offsets and not run.rank and sample.entries.count >= sample.unknowns(3):
-        # On ratings the ridge, not the rank, limits what is fitted.
-        needed = 1
+    needed = max(solution.descent.rank, 1) if solution.exact else min(rank, *sample.dimensions)
+    if solution.biases and not context.rank and sample.entries.count >= sample.unknowns(3):
+        needed = 1  # On ratings the ridge, not the rank, limits what is fitted.
     if sample.entries.count < sample.unknowns(needed):
         yield (
             f"Too few entries to determine the matrix: rank {needed} has {sample.unknowns(needed):,} unknowns"
             f" and there are {sample.entries.count:,} entries."
         )
-    elif thin := _thin_lines(run, needed):
+    elif thin := _count_underdetermined(sample, needed):
         yield f"Too few entries to determine {thin:,} rows or columns: rank {needed} needs as many in each."
-    if name == "gnimc" and not sample.confined:
-        yield "gnimc was given no usable features, so it fitted the entries alone, as gnmr does."
-    if ending.reason == "max_iterations":
-        yield f"The fit had not converged after {ending.descent.steps} iterations."
+    if context.method.featureless_warning and not sample.confined:
+        yield context.method.featureless_warning
+    if solution.reason == "max_iterations":
+        yield f"The fit had not converged after {solution.descent.steps} iterations."
 
 
-def _thin_lines(run: Run, rank: int) -> int:
-    entries, count = run.sample.entries, 0
-    for side, span in enumerate(run.sample.spans):
-        degrees = entries.degrees[side][slice(None) if span is None else span.free]
-        count += int(entries.across(side, np.array(np.count_nonzero(degrees < rank))))
-    return count
+def _count_underdetermined(sample: Sample, rank: int) -> int:
+    counts = (np.array(np.count_nonzero(sample.free_degrees(side) < rank)) for side in SIDES)
+    return sum(int(sample.entries.across(side, count)) for side, count in enumerate(counts))

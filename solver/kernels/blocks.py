@@ -24,10 +24,10 @@ def invert(blocks: Array, diagonal: Array | float = 0.0, *, overwrite: bool = Fa
 
 def apply(blocks: Array, vectors: Array) -> Array:
     """Each `blocks[i] @ vectors[i]`. Vectors may be padded; the result has their shape."""
-    table = padded(vectors, blocks.dtype)
-    out, stack = np.zeros_like(table), np.ascontiguousarray(blocks)
+    dense = padded(vectors, blocks.dtype)
+    out, stack = np.zeros_like(dense), np.ascontiguousarray(blocks)
     over_rows(
-        lambda start, stop: _apply(start, stop, stack, table, out), len(table), 2 * blocks.shape[1] ** 2
+        lambda start, stop: _apply(start, stop, stack, dense, out), len(dense), 2 * blocks.shape[1] ** 2
     )
     return out[:, : vectors.shape[1]]
 
@@ -40,16 +40,16 @@ def _invert(start: int, stop: int, blocks: Array, diagonal: Array, floor: float)
         count = min(step, stop - first)
         for lane in range(count):
             for a in range(size):
-                line = a * (a + 1) // 2
+                offset = a * (a + 1) // 2
                 for b in range(a + 1):
-                    work[line + b, lane] = blocks[first + lane, a, b]
-                work[line + a, lane] += diagonal[first + lane, a]
+                    work[offset + b, lane] = blocks[first + lane, a, b]
+                work[offset + a, lane] += diagonal[first + lane, a]
         sweep(work, size, count, floor)
         for lane in range(count):
             for a in range(size):
-                line = a * (a + 1) // 2
+                offset = a * (a + 1) // 2
                 for b in range(a + 1):
-                    blocks[first + lane, a, b] = blocks[first + lane, b, a] = -work[line + b, lane]
+                    blocks[first + lane, a, b] = blocks[first + lane, b, a] = -work[offset + b, lane]
 
 
 @compiled
@@ -89,15 +89,15 @@ def _packed(a: int, b: int) -> int:
 
 
 @compiled
-def _apply(start: int, stop: int, blocks: Array, table: Array, out: Array) -> None:
-    size, width, step = blocks.shape[1], table.shape[1], lanes(table)
+def _apply(start: int, stop: int, blocks: Array, dense: Array, out: Array) -> None:
+    size, width, step = blocks.shape[1], dense.shape[1], lanes(dense)
     whole = size - size % step
     for i in range(start, stop):
         for a in range(size):
-            line, partial = (i * size + a) * size, splat(table, 0)
+            offset, partial = (i * size + a) * size, splat(dense, 0)
             for x in range(0, whole, step):
-                partial = fma(load(blocks, line + x), load(table, i * width + x), partial)
+                partial = fma(load(blocks, offset + x), load(dense, i * width + x), partial)
             value = lane_sum(partial)
             for b in range(whole, size):
-                value += blocks[i, a, b] * table[i, b]
+                value += blocks[i, a, b] * dense[i, b]
             out[i, a] = value

@@ -114,13 +114,13 @@ def largest(values: Array, hidden: Array, k: int) -> tuple[Array, Array]:
 
 
 @compiled
-def combine(weights: Array, table: Array) -> Array:
-    """`weights @ table` in float32, for a table of 16-bit integers with a multiple of four lines."""
-    out = np.zeros(table.shape[1], np.float32)
+def combine(weights: Array, dense: Array) -> Array:
+    """`weights @ dense` in float32, for 16-bit integers in a multiple of four rows."""
+    out = np.zeros(dense.shape[1], np.float32)
     for first in range(0, len(out), BLOCK):
         part = out[first : first + BLOCK]
-        for a in range(0, len(table), 4):
-            p, q, r, s = table[a, first:], table[a + 1, first:], table[a + 2, first:], table[a + 3, first:]
+        for a in range(0, len(dense), 4):
+            p, q, r, s = dense[a, first:], dense[a + 1, first:], dense[a + 2, first:], dense[a + 3, first:]
             w, x, y, z = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
             for j in range(len(part)):
                 part[j] += (
@@ -131,26 +131,26 @@ def combine(weights: Array, table: Array) -> Array:
 
 @compiled
 def signals(
-    affinity: Array, seen: Array, graph: tuple[Array, Array, Array], nearness: Array
+    affinity: Array, seen: Array, graph: tuple[Array, Array, Array], knn: Array
 ) -> tuple[float, float]:
-    """Clip `affinity` at zero and add the neighbours of `seen` to `nearness`.
+    """Clip `affinity` at zero and add the neighbours of `seen` to `knn`.
 
     Returns the length of each over the columns that are not in `seen`.
     """
     indptr, index, weight = graph
     for j in seen:
         for k in range(indptr[j], indptr[j + 1]):
-            nearness[index[k]] += weight[k]
+            knn[index[k]] += weight[k]
     own = np.empty((len(seen), 2), np.float32)
     for at, j in enumerate(seen):
-        own[at, 0], own[at, 1], affinity[j], nearness[j] = affinity[j], nearness[j], 0, 0
+        own[at, 0], own[at, 1], affinity[j], knn[j] = affinity[j], knn[j], 0, 0
     first = second = zero = np.float32(0)
     for j in range(len(affinity)):
         affinity[j] = value = max(affinity[j], zero)
         first += value * value
-        second += nearness[j] * nearness[j]
+        second += knn[j] * knn[j]
     for at, j in enumerate(seen):
-        affinity[j], nearness[j] = max(own[at, 0], zero), own[at, 1]
+        affinity[j], knn[j] = max(own[at, 0], zero), own[at, 1]
     return float(np.sqrt(first)), float(np.sqrt(second))
 
 
@@ -159,13 +159,13 @@ def most_relevant(
     parts: tuple[Array, Array, Array],
     mix: Array,
     boost: Array,
-    lines: Array,
-    liking: Array,
-    power: float,
+    embeddings: Array,
+    like_weights: Array,
+    exponent: float,
     hidden: Array,
     k: int,
 ) -> tuple[Array, Array]:
-    """The k best by `(mix @ parts) * boost * sigmoid(liking @ [line, 1]) ** power`.
+    """The k best by `(mix @ parts) * boost * sigmoid(like_weights @ [embedding, 1]) ** exponent`.
 
     The sigmoid is at most 1, so it is worked out only for columns that could still make the list.
     """
@@ -177,10 +177,10 @@ def most_relevant(
     scores, index, held, bar = np.empty(k), np.empty(k, np.int64), 0, -np.inf
     for j in range(len(bounds) if k else 0):
         if bounds[j] > bar and not hidden[j]:
-            odds = liking[-1]
-            for x in range(lines.shape[1]):
-                odds += liking[x] * lines[j, x]
-            score = bounds[j] * np.exp(-power * np.log1p(np.exp(min(-odds, 80.0))))
+            odds = like_weights[-1]
+            for x in range(embeddings.shape[1]):
+                odds += like_weights[x] * embeddings[j, x]
+            score = bounds[j] * np.exp(-exponent * np.log1p(np.exp(min(-odds, 80.0))))
             if score > bar:
                 held = offer(scores, index, held, score, j)
                 bar = scores[0] if held == k else bar

@@ -19,7 +19,7 @@ from solver.types import Array
 
 VECTOR_BYTES, CACHE_LINE = 32, 64
 LEAST_ALIGNED = 8192
-"""A table with fewer numbers stays in the nearest cache, and aligning it costs more than it saves."""
+"""A matrix with fewer numbers stays in the nearest cache, and aligning it costs more than it saves."""
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -40,25 +40,25 @@ def padded_width(width: int, dtype: Any) -> int:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    """A table that starts on a cache line. In NumPy's own, every second vector may straddle two."""
+    """A matrix that starts on a cache line. In NumPy's own, every second vector may straddle two."""
     if (size := math.prod(shape)) < LEAST_ALIGNED:
         return np.zeros(shape, dtype)
     room = np.zeros(size * np.dtype(dtype).itemsize + CACHE_LINE, np.uint8)
     return np.ndarray(shape, dtype, room, -room.ctypes.data % CACHE_LINE)
 
 
-def padded(table: Array, dtype: Any = None, *, align: bool = False) -> Array:
-    """Return `table` C-contiguous, with zero columns up to whole vectors.
+def padded(dense: Array, dtype: Any = None, *, align: bool = False) -> Array:
+    """Return `dense` C-contiguous, with zero columns up to whole vectors.
 
     It is copied only if it must be or, with `align`, if it does not start on a cache line.
     """
-    dtype = dtype or table.dtype
-    width = padded_width(table.shape[1], dtype)
-    astride = align and table.size >= LEAST_ALIGNED and table.ctypes.data % CACHE_LINE
-    if width == table.shape[1] and table.dtype == dtype and table.flags.c_contiguous and not astride:
-        return table
-    wide = aligned_zeros((len(table), width), dtype)
-    wide[:, : table.shape[1]] = table
+    dtype = dtype or dense.dtype
+    width = padded_width(dense.shape[1], dtype)
+    astride = align and dense.size >= LEAST_ALIGNED and dense.ctypes.data % CACHE_LINE
+    if width == dense.shape[1] and dense.dtype == dtype and dense.flags.c_contiguous and not astride:
+        return dense
+    wide = aligned_zeros((len(dense), width), dtype)
+    wide[:, : dense.shape[1]] = dense
     return wide
 
 

@@ -1,8 +1,8 @@
 """Passes over the observed entries of rows `start` to `stop`.
 
-Row i owns entries `indptr[i]` to `indptr[i + 1]`, and `index` holds their columns. Tables are padded
-(`simd.padded`). Entries go four at a time, so that a row's own vectors are loaded once for the four
-and their sums overlap. A short last group repeats its final entry with weight zero.
+Row i owns entries `indptr[i]` to `indptr[i + 1]`, and `index` holds their columns. Dense matrices are
+padded (`simd.padded`). Entries go four at a time, so that a row's own vectors are loaded once for
+the four and their sums overlap. A short last group repeats its final entry with weight zero.
 """
 
 import numpy as np
@@ -58,35 +58,35 @@ def dots(start: int, stop: int, indptr: Array, index: Array, left: Array, right:
 
 @compiled
 def gather(
-    start: int, stop: int, indptr: Array, index: Array, weights: Array, table: Array, out: Array
+    start: int, stop: int, indptr: Array, index: Array, weights: Array, dense: Array, out: Array
 ) -> None:
-    """out[i] += weights[k] * table[j]"""
-    width = table.shape[1]
+    """out[i] += weights[k] * dense[j]"""
+    width = dense.shape[1]
     for i in range(start, stop):
         row, last = i * width, indptr[i + 1] - 1
         for k in range(indptr[i], last + 1, 4):
             a, b, c, d = _offsets(index, k, last, width)
             wa, wb, wc, wd = _weights(weights, k, last)
             ta, tb, tc, td = splat(out, wa), splat(out, wb), splat(out, wc), splat(out, wd)
-            for x in range(0, width, lanes(table)):
-                s = fma(tb, load(table, b + x), fma(ta, load(table, a + x), load(out, row + x)))
-                store(out, row + x, fma(td, load(table, d + x), fma(tc, load(table, c + x), s)))
+            for x in range(0, width, lanes(dense)):
+                s = fma(tb, load(dense, b + x), fma(ta, load(dense, a + x), load(out, row + x)))
+                store(out, row + x, fma(td, load(dense, d + x), fma(tc, load(dense, c + x), s)))
 
 
 @compiled
 def scatter(
-    start: int, stop: int, indptr: Array, index: Array, weights: Array, table: Array, out: Array
+    start: int, stop: int, indptr: Array, index: Array, weights: Array, dense: Array, out: Array
 ) -> None:
-    """out[j] += weights[k] * table[i]"""
-    width = table.shape[1]
+    """out[j] += weights[k] * dense[i]"""
+    width = dense.shape[1]
     for i in range(start, stop):
         row, last = i * width, indptr[i + 1] - 1
         for k in range(indptr[i], last + 1, 4):
             a, b, c, d = _offsets(index, k, last, width)
             wa, wb, wc, wd = _weights(weights, k, last)
             ta, tb, tc, td = splat(out, wa), splat(out, wb), splat(out, wc), splat(out, wd)
-            for x in range(0, width, lanes(table)):
-                own = load(table, row + x)
+            for x in range(0, width, lanes(dense)):
+                own = load(dense, row + x)
                 store(out, a + x, fma(ta, own, load(out, a + x)))
                 store(out, b + x, fma(tb, own, load(out, b + x)))
                 store(out, c + x, fma(tc, own, load(out, c + x)))
@@ -162,22 +162,22 @@ def _add_lower_products(left: Array, right: Array, count: int, block: Array) -> 
 
 @compiled
 def grams(
-    start: int, stop: int, indptr: Array, index: Array, weights: Array, table: Array, out: Array
+    start: int, stop: int, indptr: Array, index: Array, weights: Array, dense: Array, out: Array
 ) -> None:
-    """out[i] = sum of weights[k] * outer(table[j], table[j]). `out` need not be padded."""
-    width, size = table.shape[1], out.shape[1]
-    block = np.empty((width, width), table.dtype)
-    plain, weighted = np.empty((GRAM_CHUNK, width), table.dtype), np.empty((GRAM_CHUNK, width), table.dtype)
-    zero = splat(table, 0)
+    """out[i] = sum of weights[k] * outer(dense[j], dense[j]). `out` need not be padded."""
+    width, size = dense.shape[1], out.shape[1]
+    block = np.empty((width, width), dense.dtype)
+    plain, weighted = np.empty((GRAM_CHUNK, width), dense.dtype), np.empty((GRAM_CHUNK, width), dense.dtype)
+    zero = splat(dense, 0)
     for i in range(start, stop):
-        for x in range(0, width * width, lanes(table)):
+        for x in range(0, width * width, lanes(dense)):
             store(block, x, zero)
         for first in range(indptr[i], indptr[i + 1], GRAM_CHUNK):
             count = min(GRAM_CHUNK, indptr[i + 1] - first)
             for n in range(count):
                 source, weight = index[first + n] * width, splat_at(weights, first + n)
-                for x in range(0, width, lanes(table)):
-                    part = load(table, source + x)
+                for x in range(0, width, lanes(dense)):
+                    part = load(dense, source + x)
                     store(plain, n * width + x, part)
                     store(weighted, n * width + x, fma(weight, part, zero))
             _add_lower_products(weighted, plain, count, block)

@@ -1,6 +1,6 @@
 """Stacks of symmetric float32 matrices as packed lower triangles, at half the memory traffic of blocks.
 
-A stack has a line for each matrix: the triangle row by row, then spare room of at least a vector and
+A stack has a row for each matrix: the triangle row by row, then spare room of at least a vector and
 at least the matrix's size. Kernels may read into the spare room, so it must hold finite numbers.
 """
 
@@ -59,24 +59,26 @@ def transformed(stack: Array, transform: Array) -> Array:
     return out
 
 
-def moments(lines: Array, covariances: Array, share: float) -> Array:
-    """The stack of E[d d'] followed by E[c d], for lines [v, c] and d = [v, 1].
+def moments(embeddings: Array, covariances: Array, fraction: float) -> Array:
+    """The stack of E[d d'] followed by E[c d], for embeddings [v, c] and d = [v, 1].
 
-    Only `share` of the covariances counts.
+    Only `fraction` of the covariances counts.
     """
-    table, size = padded(lines, np.float32), lines.shape[1]
-    out = blank(len(lines), size)
+    dense, size = padded(embeddings, np.float32), embeddings.shape[1]
+    out = blank(len(embeddings), size)
     over_rows(
-        lambda start, stop: _moments(start, stop, table, size, covariances, share, out), len(out), 8 * size**2
+        lambda start, stop: _moments(start, stop, dense, size, covariances, fraction, out),
+        len(out),
+        8 * size**2,
     )
     return out
 
 
 def add_scaled(stack: Array, scales: Array, matrix: Array) -> None:
     """stack[i] += scales[i] * matrix"""
-    line, factors = blank(1, len(matrix)), np.ascontiguousarray(scales, np.float32)
-    line[0, : length(len(matrix))] = pack(matrix)
-    over_rows(lambda start, stop: _add_scaled(start, stop, stack, factors, line), len(stack), line.size)
+    packed, factors = blank(1, len(matrix)), np.ascontiguousarray(scales, np.float32)
+    packed[0, : length(len(matrix))] = pack(matrix)
+    over_rows(lambda start, stop: _add_scaled(start, stop, stack, factors, packed), len(stack), packed.size)
 
 
 def invert(stack: Array, size: int) -> None:
@@ -87,40 +89,42 @@ def invert(stack: Array, size: int) -> None:
 
 def apply(stack: Array, vectors: Array) -> Array:
     """Each stack[i] @ vectors[i]."""
-    table, size = padded(vectors, np.float32), vectors.shape[1]
-    out = np.zeros_like(table)
-    over_rows(lambda start, stop: _apply(start, stop, stack, size, table, out), len(table), 4 * size**2)
+    dense, size = padded(vectors, np.float32), vectors.shape[1]
+    out = np.zeros_like(dense)
+    over_rows(lambda start, stop: _apply(start, stop, stack, size, dense, out), len(dense), 4 * size**2)
     return out[:, :size]
 
 
 @compiled
 def _moments(
-    start: int, stop: int, lines: Array, size: int, covariances: Array, share: float, out: Array
+    start: int, stop: int, embeddings: Array, size: int, covariances: Array, fraction: float, out: Array
 ) -> None:
-    width, span, bias = lines.shape[1], out.shape[1], size - 1
-    last, scale, zero = bias * size // 2, splat(out, share), splat(out, 0)
+    width, span, bias = embeddings.shape[1], out.shape[1], size - 1
+    last, scale, zero = bias * size // 2, splat(out, fraction), splat(out, 0)
     for i in range(start, stop):
         for a in range(bias):
             # Whole vectors run past this row of the triangle; the next rows overwrite the excess.
-            at, own = i * span + a * (a + 1) // 2, splat_at(lines, i * width + a)
+            at, own = i * span + a * (a + 1) // 2, splat_at(embeddings, i * width + a)
             for x in range(0, a + 1, lanes(out)):
-                spread = fma(scale, load(covariances, at + x), zero)
-                store(out, at + x, fma(own, load(lines, i * width + x), spread))
+                scaled = fma(scale, load(covariances, at + x), zero)
+                store(out, at + x, fma(own, load(embeddings, i * width + x), scaled))
         for a in range(bias):
-            out[i, last + a] = lines[i, a]
-            out[i, last + size + a] = lines[i, a] * lines[i, bias] + share * covariances[i, last + a]
-        out[i, last + bias], out[i, last + size + bias] = 1, lines[i, bias]
+            out[i, last + a] = embeddings[i, a]
+            out[i, last + size + a] = (
+                embeddings[i, a] * embeddings[i, bias] + fraction * covariances[i, last + a]
+            )
+        out[i, last + bias], out[i, last + size + bias] = 1, embeddings[i, bias]
         for a in range(last + 2 * size, span):
             out[i, a] = 0
 
 
 @compiled
-def _add_scaled(start: int, stop: int, stack: Array, scales: Array, line: Array) -> None:
+def _add_scaled(start: int, stop: int, stack: Array, scales: Array, packed: Array) -> None:
     span = stack.shape[1]
     for i in range(start, stop):
         scale = splat_at(scales, i)
         for x in range(0, span, lanes(stack)):
-            store(stack, i * span + x, fma(scale, load(line, x), load(stack, i * span + x)))
+            store(stack, i * span + x, fma(scale, load(packed, x), load(stack, i * span + x)))
 
 
 @compiled
@@ -139,20 +143,20 @@ def _invert(start: int, stop: int, stack: Array, size: int, floor: float) -> Non
 
 
 @compiled
-def _apply(start: int, stop: int, stack: Array, size: int, table: Array, out: Array) -> None:
-    width, span, zero = table.shape[1], stack.shape[1], splat(stack, 0)
+def _apply(start: int, stop: int, stack: Array, size: int, dense: Array, out: Array) -> None:
+    width, span, zero = dense.shape[1], stack.shape[1], splat(stack, 0)
     left = np.zeros(width, stack.dtype)
-    before = np.zeros((size, width), stack.dtype)  # Line a masks the triangle's row a left of the diagonal.
+    before = np.zeros((size, width), stack.dtype)  # Row a masks the triangle's row a left of the diagonal.
     for a in range(size):
         for b in range(a):
             before[a, b] = 1
     for i in range(start, stop):
         for a in range(size):
-            at, own, partial = a * (a + 1) // 2, splat_at(table, i * width + a), zero
+            at, own, partial = a * (a + 1) // 2, splat_at(dense, i * width + a), zero
             for x in range(0, a, lanes(stack)):
                 part = fma(load(stack, i * span + at + x), load(before, a * width + x), zero)
-                partial = fma(part, load(table, i * width + x), partial)
+                partial = fma(part, load(dense, i * width + x), partial)
                 store(out, i * width + x, fma(part, own, load(out, i * width + x)))
-            left[a] = lane_sum(partial) + stack[i, at + a] * table[i, a]
+            left[a] = lane_sum(partial) + stack[i, at + a] * dense[i, a]
         for x in range(0, width, lanes(stack)):
             store(out, i * width + x, fma(load(left, x), splat(stack, 1), load(out, i * width + x)))

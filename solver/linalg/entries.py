@@ -1,11 +1,11 @@
 """The pattern of observed entries, and every sum that a method takes over it.
 
-Arrays with one number per entry are in row order, as in `Problem`. Tables have one line per row or
-per column, are float32 or float64, and set the precision. Sums that land on the column side are added
-up across the team, so callers never see that the rows are split.
+Arrays with one number per entry are in row order, as in `Problem`. Dense matrices, such as factors,
+are float32 or float64 and set the precision. Sums that land on the column side are added up across
+the shards, so callers never see that the rows are split.
 """
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,11 +13,19 @@ from solver.kernels import sparse
 from solver.kernels.simd import aligned_zeros, padded
 from solver.kernels.threads import over_entries
 from solver.linalg.communicator import Communicator, SingleShard, collective_property, total
-from solver.problem import Problem
 from solver.types import COLS, ROWS, Array, Pair
 
-BUSY = 32
-"""With more entries a column, an aligned copy of a column table pays for itself in one pass."""
+ALIGN_FROM_DEGREE = 32
+"""With more entries a column, an aligned copy of the columns' matrix pays for itself in one pass."""
+
+
+class Pattern(Protocol):
+    """Where a matrix is observed, such as a `Problem`."""
+
+    rows: Array
+    cols: Array
+    shape: tuple[int, int]
+    comm: Communicator
 
 
 class Entries:
@@ -32,8 +40,8 @@ class Entries:
         self._ones: dict[Any, Array] = {}
 
     @classmethod
-    def of(cls, problem: Problem) -> "Entries":
-        return cls(problem.rows, problem.cols, problem.shape, problem.comm)
+    def of(cls, pattern: Pattern) -> "Entries":
+        return cls(pattern.rows, pattern.cols, pattern.shape, pattern.comm)
 
     def take(self, chosen: Array) -> "Entries":
         """The entries where the boolean `chosen` holds."""
@@ -44,27 +52,28 @@ class Entries:
 
     @collective_property
     def count(self) -> int:
-        """Entries across the team."""
+        """Entries across the shards."""
         return int(total(self.comm, len(self)))
 
     @collective_property
     def whole_shape(self) -> tuple[int, int]:
-        """The shape across the team."""
+        """The shape across the shards."""
         return int(total(self.comm, self.shape[0])), self.shape[1]
 
     @collective_property
     def degrees(self) -> Pair:
+        """How many entries each row and each column has."""
         return np.diff(self.indptr), self.comm.all_reduce(np.bincount(self.cols, minlength=self.shape[1]))
 
     def index(self, side: int) -> Array:
         return self.rows if side == ROWS else self.cols
 
-    def sharing(self, side: int) -> Communicator:
-        """The team over which one side's lines are split."""
+    def comm_of(self, side: int) -> Communicator:
+        """The shards over which one side is split: all for the rows, and this one alone for the columns."""
         return self.comm if side == ROWS else SingleShard()
 
     def across(self, side: int, part: Array) -> Array:
-        """Complete a sum over one side's lines: rows are split across the team, columns are not."""
+        """Complete a sum over all rows or all columns. Rows are split across the shards; columns are not."""
         return self.comm.all_reduce(np.atleast_1d(part)).reshape(np.shape(part)) if side == ROWS else part
 
     def totals(self, side: int, per_entry: Array) -> Array:
@@ -78,16 +87,16 @@ class Entries:
 
     def dots(self, left: Array, right: Array) -> Array:
         """`left @ right.T` at each entry."""
-        u, v = self._table(ROWS, left), self._table(COLS, right, left)
+        u, v = self._padded(ROWS, left), self._padded(COLS, right, left)
         out = np.empty(len(self), u.dtype)
         over_entries(
             lambda a, b: sparse.dots(a, b, self.indptr, self.cols, u, v, out), self.indptr, u.shape[1]
         )
         return out
 
-    def product(self, side: int, per_entry: Array | None, table: Array) -> Array:
-        """With X holding `per_entry` (None: ones), `X @ table` for rows and `X.T @ table` for columns."""
-        other = self._table(1 - side, table)
+    def product(self, side: int, per_entry: Array | None, dense: Array) -> Array:
+        """With X holding `per_entry` (None: ones), `X @ dense` for rows and `X.T @ dense` for columns."""
+        other = self._padded(1 - side, dense)
         weights, width = self._weights(per_entry, other.dtype), other.shape[1]
         if side == ROWS:
             out = aligned_zeros((self.shape[0], width), other.dtype)
@@ -96,24 +105,20 @@ class Entries:
                 self.indptr,
                 width,
             )
-            return out[:, : table.shape[1]]
+            return out[:, : dense.shape[1]]
 
         def part(start: int, stop: int) -> Array:
             sums = aligned_zeros((self.shape[1], width), other.dtype)
             sparse.scatter(start, stop, self.indptr, self.cols, weights, other, sums)
             return sums
 
-        return self._combine(over_entries(part, self.indptr, width))[:, : table.shape[1]]
+        return self._combine(over_entries(part, self.indptr, width))[:, : dense.shape[1]]
 
-    def gradient(self, designs: Pair, per_entry: Array) -> Pair:
-        """J' r, for the model `designs[0] @ designs[1].T`."""
-        return self.product(ROWS, per_entry, designs[1]), self.product(COLS, per_entry, designs[0])
-
-    def normal(self, designs: Pair, moves: Pair, weights: Array | None = None) -> Pair:
-        """J'WJ p, where J p is `moves[0] @ designs[1].T + designs[0] @ moves[1].T` at the entries."""
-        like = designs[0]
-        u, v = self._table(ROWS, like), self._table(COLS, designs[1], like)
-        p = self._table(ROWS, moves[0], like), self._table(COLS, moves[1], like)
+    def normal(self, factors: Pair, moves: Pair, weights: Array | None = None) -> Pair:
+        """J'WJ p, where J p is `moves[0] @ factors[1].T + factors[0] @ moves[1].T` at the entries."""
+        like = factors[0]
+        u, v = self._padded(ROWS, like), self._padded(COLS, factors[1], like)
+        p = self._padded(ROWS, moves[0], like), self._padded(COLS, moves[1], like)
         w, out = self._weights(weights, u.dtype), aligned_zeros(u.shape, u.dtype)
 
         def part(start: int, stop: int) -> Array:
@@ -124,9 +129,9 @@ class Entries:
         cols = self._combine(over_entries(part, self.indptr, 2 * u.shape[1]))
         return out[:, : like.shape[1]], cols[:, : like.shape[1]]
 
-    def grams(self, side: int, table: Array, weights: Array | None = None) -> Array:
-        """For each line of `side`, the weighted Gram matrix of the other side's `table` at its entries."""
-        other, size = self._table(1 - side, table), table.shape[1]
+    def grams(self, side: int, dense: Array, weights: Array | None = None) -> Array:
+        """For each row or column, the weighted Gram matrix of the other side's `dense` at its entries."""
+        other, size = self._padded(1 - side, dense), dense.shape[1]
         w = self._weights(weights, other.dtype)
         indptr, index = self.indptr, self.cols
         if side == COLS:
@@ -146,15 +151,15 @@ class Entries:
         sparse.transpose(self.indptr, self.cols, indptr, rows, order)
         return indptr, rows, order
 
-    def _table(self, side: int, table: Array, like: Array | None = None) -> Array:
-        """Kernels check no bounds, so every table's shape is checked here."""
-        like = table if like is None else like
-        if table.shape != (self.shape[side], like.shape[1]):
+    def _padded(self, side: int, dense: Array, like: Array | None = None) -> Array:
+        """Kernels check no bounds, so every matrix's shape is checked here."""
+        like = dense if like is None else like
+        if dense.shape != (self.shape[side], like.shape[1]):
             raise ValueError(
-                f"expected a table of shape {self.shape[side], like.shape[1]}, not {table.shape}"
+                f"expected a matrix of shape {self.shape[side], like.shape[1]}, not {dense.shape}"
             )
-        busy = side == COLS and len(self) > BUSY * len(table)
-        return padded(table, np.float32 if like.dtype == np.float32 else np.float64, align=busy)
+        align = side == COLS and len(self) > ALIGN_FROM_DEGREE * len(dense)
+        return padded(dense, np.float32 if like.dtype == np.float32 else np.float64, align=align)
 
     def _weights(self, weights: Array | None, dtype: Any) -> Array:
         if weights is None:

@@ -1,4 +1,4 @@
-"""Small algebra on factor pairs (U, V). Sums over U's rows go through the team."""
+"""Small algebra on factor pairs (U, V). Sums over U's rows go across the shards."""
 
 import numpy as np
 
@@ -26,11 +26,11 @@ def _root(gram: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * lengths)
 
 
-def shortest(comm: Communicator, factors: Pair, move: Pair) -> Pair:
+def shortest_move(comm: Communicator, factors: Pair, move: Pair) -> Pair:
     """The shortest of the moves (dU + U R, dV - V R'), all of which change U V' alike to first order."""
     u, v = factors
-    turn = _sylvester(comm.all_reduce(u.T @ u), v.T @ v, move[1].T @ v - comm.all_reduce(u.T @ move[0]))
-    return move[0] + u @ turn, move[1] - v @ turn.T
+    gauge = _sylvester(comm.all_reduce(u.T @ u), v.T @ v, move[1].T @ v - comm.all_reduce(u.T @ move[0]))
+    return move[0] + u @ gauge, move[1] - v @ gauge.T
 
 
 def _sylvester(left: Array, right: Array, target: Array) -> Array:
@@ -40,8 +40,8 @@ def _sylvester(left: Array, right: Array, target: Array) -> Array:
     return np.asarray(p @ (p.T @ target @ q / np.where(sums > 1e-15 * sums.max(), sums, np.inf)) @ q.T)
 
 
-def split(comm: Communicator, factors: Pair, move: Pair) -> tuple[Pair, Pair]:
-    """Write each side's move as `factor @ along + across`. Return both alongs, then both acrosses."""
+def split_move(comm: Communicator, factors: Pair, move: Pair) -> tuple[Pair, Pair]:
+    """Write each side's move as `factor @ coefficients + orthogonal`. Return the two pairs."""
     (a, p), (b, s) = _split(comm, factors[0], move[0]), _split(SingleShard(), factors[1], move[1])
     return (a, b), (p, s)
 
@@ -49,8 +49,8 @@ def split(comm: Communicator, factors: Pair, move: Pair) -> tuple[Pair, Pair]:
 def _split(comm: Communicator, factor: Array, move: Array) -> Pair:
     """The factor's columns must be orthogonal, as they are after `balance`."""
     squares = comm.all_reduce(np.einsum("ia,ia->a", factor, factor))
-    along = comm.all_reduce(factor.T @ move) / np.where(squares > 0, squares, np.inf)[:, None]
-    return along, move - factor @ along
+    coefficients = comm.all_reduce(factor.T @ move) / np.where(squares > 0, squares, np.inf)[:, None]
+    return coefficients, move - factor @ coefficients
 
 
 def from_svd(left: Array, spectrum: Array, right: Array) -> Pair:

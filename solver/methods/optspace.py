@@ -1,4 +1,4 @@
-"""OptSpace (Keshavan, Montanari and Oh).
+"""OptSpace.
 
 1. Trim: blank the rows and columns with more than twice the average number of entries. Their own
    weight would otherwise put singular values above those of the matrix.
@@ -10,19 +10,42 @@
 The paper cleans by gradient descent. Here the direction is the part of the Gauss-Newton step that is
 orthogonal to the subspaces. Both move along their geodesics, and S is solved for again. A ridge takes
 the place of the paper's penalty on long rows.
+
+References
+----------
+Keshavan, Montanari and Oh (2010). Matrix completion from a few entries. IEEE Transactions on
+Information Theory 56(6).
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 
+from solver.gauss_newton.descent import STEP_LENGTHS, Iteration
+from solver.gauss_newton.linearisation import Linearisation
 from solver.gauss_newton.method import Method
 from solver.gauss_newton.sample import Sample
-from solver.gauss_newton.step import Vector, conjugate_gradients
-from solver.gauss_newton.tangent import Tangent
-from solver.linalg.factors import split
-from solver.methods import gnmr
+from solver.gauss_newton.starts import spectral_start
+from solver.linalg.cg import Vector, conjugate_gradients
+from solver.linalg.factors import split_move
+from solver.options import Options
 from solver.types import ROWS, SIDES, Array, Pair
 
 CORE_ITERATIONS = 10
+
+
+def iterate(schedule: Iterable[Iteration], _: Options) -> None:
+    for current in schedule:
+        (u, v), (du, dv) = current.factors, current.gauss_newton_step()
+        root = np.linalg.norm(u, axis=0)  # Of the singular values, since the factors are balanced.
+        # This quadratic penalty on S has the ridge's slope at the current singular values.
+        penalty = np.add.outer(current.penalties, current.penalties) / np.add.outer(root**2, root**2)
+        for t in STEP_LENGTHS:
+            (a, b), (p, s) = split_move(current.comm, (u, v), (t * du, t * dv))
+            x, y = geodesic(u / root, p / root), geodesic(v / root, s / root)
+            guess = root[:, None] * (np.eye(len(a)) + a + b.T) * root
+            if current.accept((x @ best_core(current, (x, y), guess, penalty), y), t):
+                break
 
 
 def trim(sample: Sample) -> Sample:
@@ -32,8 +55,8 @@ def trim(sample: Sample) -> Sample:
     return sample.take(kept) if entries.mean(kept & (sample.values != 0)) else sample
 
 
-def trimmed_start(sample: Sample, rank: int, seed: int) -> Pair:
-    return gnmr.spectral_start(trim(sample), rank, seed)
+def trimmed_start(sample: Sample, rank: int, options: Options) -> Pair:
+    return spectral_start(trim(sample), rank, options)
 
 
 def geodesic(basis: Array, velocity: Array) -> Array:
@@ -42,33 +65,22 @@ def geodesic(basis: Array, velocity: Array) -> Array:
     return np.asarray((basis @ axes.T * np.cos(angles) + towards * np.sin(angles)) @ axes)
 
 
-def best_core(tangent: Tangent, bases: Pair, guess: Array, penalty: Array) -> Array:
-    """The S that minimises the weighted misfit of X S Y' plus the sum of `penalty * S**2`."""
-    sample, (x, y) = tangent.sample, bases
+def best_core(current: Linearisation, bases: Pair, guess: Array, penalty: Array) -> Array:
+    """The S that minimises the weighted squared error of X S Y' plus the sum of `penalty * S**2`."""
+    sample, (x, y) = current.sample, bases
 
-    def gather(per_entry: Array) -> Array:
-        weighted = per_entry if tangent.weights is None else tangent.weights * per_entry
+    def adjoint(per_entry: Array) -> Array:
+        weighted = per_entry if current.weights is None else current.weights * per_entry
         return np.asarray(x.T @ sample.entries.product(ROWS, weighted, y))
 
     def operator(core: Vector) -> Vector:
-        return (gather(sample.predict((x @ core[0], y))) + penalty * core[0],)
+        return (adjoint(sample.predict((x @ core[0], y))) + penalty * core[0],)
 
-    descent = gather(sample.values - sample.predict((x @ guess, y))) - penalty * guess
+    descent = adjoint(sample.values - sample.predict((x @ guess, y))) - penalty * guess
     change, _ = conjugate_gradients(
         operator, lambda r: (r[0] / (sample.density + penalty),), (descent,), CORE_ITERATIONS, 0.01
     )
     return np.asarray(guess + change[0])
 
 
-def move(tangent: Tangent, direction: Pair) -> Pair:
-    u, v = tangent.factors
-    root = np.linalg.norm(u, axis=0)
-    (a, b), (p, s) = split(tangent.sample.entries.comm, (u, v), direction)
-    bases = geodesic(u / root, p / root), geodesic(v / root, s / root)
-    guess = root[:, None] * (np.eye(len(a)) + a + b.T) * root
-    # This quadratic has the ridge's slope at the current singular values.
-    penalty = np.add.outer(tangent.ridge, tangent.ridge) / np.add.outer(root**2, root**2)
-    return bases[0] @ best_core(tangent, bases, guess, penalty), bases[1]
-
-
-METHOD = Method(name="optspace", start=trimmed_start, move=move, splits=False)
+METHOD = Method(start=trimmed_start, iterate=iterate)

@@ -1,6 +1,6 @@
 """Turns nested dataclasses of arrays into one flat mapping of named arrays, and back.
 
-The names are the field names joined by dots. They are part of the stored format of a model.
+An array's name is the `STORED_NAMES` of the fields that lead to it, joined by dots.
 """
 
 import dataclasses
@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from solver.model.stored_names import STORED_NAMES
 from solver.types import Array
 
 T = TypeVar("T")
@@ -19,7 +20,8 @@ def flatten(value: Any, name: str = "") -> dict[str, Array]:
     if value is None:
         return {}
     if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        stored = STORED_NAMES[type(value).__name__]
+        value = {stored[field.name]: getattr(value, field.name) for field in dataclasses.fields(value)}
     elif isinstance(value, tuple):
         value = dict(enumerate(value))
     if not isinstance(value, dict):
@@ -43,8 +45,10 @@ def _restore(kind: Any, arrays: Mapping[str, Array], name: str) -> Any:
     if origin is dict:
         return {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        hints = get_type_hints(kind)
-        return kind(**{field: _restore(hint, arrays, _join(name, field)) for field, hint in hints.items()})
+        hints, stored = get_type_hints(kind), STORED_NAMES[kind.__name__]
+        return kind(
+            **{field: _restore(hint, arrays, _join(name, stored[field])) for field, hint in hints.items()}
+        )
     return kind(arrays[name].item()) if kind in (str, int, float, bool) else arrays[name]
 
 

@@ -8,28 +8,28 @@ import scipy.sparse as sp
 
 from solver.linalg.communicator import Communicator, total
 from solver.linalg.entries import Entries
-from solver.linalg.svd import truncated_svd
+from solver.linalg.svd import sparse_svd
 from solver.problem import Features
 from solver.types import Array
 
 WIDEST = 128
 """Past this, the widest groups of features are replaced by their leading principal directions."""
 KNOTS = 8
-MOST_CURVES = 8
+MOST_SPLINES = 8
 UNLIMITED = 1e100
 
 
 @dataclass(frozen=True)
 class FeatureBasis:
-    """An affine map of the raw features, of hat functions over some of them, and of a mark for absence."""
+    """An affine map of the raw features, of linear splines in some, and of an indicator for having none."""
 
-    curved: Array
+    spline_columns: Array
     knots: Array
     matrix: Array
     offset: Array
     groups: Array
     limit: Array
-    """The largest size of each output on the fitted lines. A wild value posted later is clipped to it."""
+    """A bound on each output, from the fitted data. An extreme value posted later is clipped to it."""
 
     def expand(self, features: Features | None, count: int = 1) -> Array:
         if features is None:
@@ -37,8 +37,8 @@ class FeatureBasis:
         known, raw = features.known(), self.raw_width
         design = features.matrix @ self.matrix[:raw]
         design -= self.offset
-        if len(self.curved):
-            design += _hats(features.matrix, self.curved, self.knots) @ self.matrix[raw:-1]
+        if len(self.spline_columns):
+            design += _splines(features.matrix, self.spline_columns, self.knots) @ self.matrix[raw:-1]
         design[~known] = self.matrix[-1]
         return np.asarray(np.clip(design, -self.limit, self.limit, out=design))
 
@@ -55,7 +55,7 @@ class FeatureBasis:
 
 @dataclass(frozen=True)
 class FeatureMap:
-    """Predicts a line from its features alone."""
+    """Predicts an embedding from features alone."""
 
     basis: FeatureBasis
     weights: Array
@@ -66,7 +66,7 @@ class FeatureMap:
 
 
 def fit_basis(features: Features | None, comm: Communicator, *, linear: bool = False) -> FeatureBasis | None:
-    """Return None when no feature varies. `team` shares the lines; `linear` keeps to their affine span."""
+    """Return None when no feature varies. `linear` keeps to the features' affine span."""
     if features is None:
         return None
     known = features.known()
@@ -75,29 +75,33 @@ def fit_basis(features: Features | None, comm: Communicator, *, linear: bool = F
         return None
     labels = np.zeros(raw.shape[1], int) if features.groups is None else features.groups
     groups = np.unique(labels, return_inverse=True)[1]
-    mean, deviation, filled = _moments(raw, count, comm)
+    mean, deviation, nonzero = _moments(raw, count, comm)
     varies = deviation > 1e-9 * np.abs(mean)
-    # A mostly empty column is scaled by its typical entry, so that a rare mark stays a small signal.
-    size = np.where(filled > 0.5, deviation, np.hypot(mean, deviation) / np.sqrt(np.maximum(filled, 1e-300)))
+    # A mostly empty column is scaled by its typical entry, so that a rare tag stays a small signal.
+    size = np.where(
+        nonzero > 0.5, deviation, np.hypot(mean, deviation) / np.sqrt(np.maximum(nonzero, 1e-300))
+    )
     scaling = np.where(varies, 1 / np.where(varies, size, 1), 0)
     blocks = _blocks(raw, scaling, groups, varies, comm)
     if not blocks:
         return None
 
-    alone = varies & (filled > 0.5) & (np.bincount(groups)[groups] <= 2) & (not linear)
-    curved, knots = _choose_knots(raw, np.flatnonzero(alone), comm)
-    widths = [block.shape[1] for block in blocks] + [KNOTS] * len(curved)
+    alone = varies & (nonzero > 0.5) & (np.bincount(groups)[groups] <= 2) & (not linear)
+    spline_columns, knots = _choose_knots(raw, np.flatnonzero(alone), comm)
+    widths = [block.shape[1] for block in blocks] + [KNOTS] * len(spline_columns)
     any_absent = total(comm, len(known)) > count and not linear
     matrix = sp.block_diag([np.hstack(blocks), np.eye(knots.size), np.ones((1, int(any_absent)))]).toarray()
     output_groups = np.repeat(np.arange(len(widths) + 1), [*widths, int(any_absent)])
     width = len(output_groups)
-    basis = FeatureBasis(curved, knots, matrix, np.zeros(width), output_groups, np.full(width, UNLIMITED))
+    basis = FeatureBasis(
+        spline_columns, knots, matrix, np.zeros(width), output_groups, np.full(width, UNLIMITED)
+    )
 
     design = basis.expand(Features(raw))
     offset = comm.all_reduce(design.sum(axis=0)) / count
     design -= offset
-    power = np.bincount(output_groups, comm.all_reduce(np.einsum("ia,ia->a", design, design)) / count)
-    gain = 1 / np.sqrt(np.maximum(power, 0.1))[output_groups]
+    variance = np.bincount(output_groups, comm.all_reduce(np.einsum("ia,ia->a", design, design)) / count)
+    gain = 1 / np.sqrt(np.maximum(variance, 0.1))[output_groups]
     limit = basis.limit
     if not linear:
         limit = 1.5 * gain * np.max(comm.all_gather(np.abs(design).max(axis=0, initial=1.0)), axis=0)
@@ -105,46 +109,48 @@ def fit_basis(features: Features | None, comm: Communicator, *, linear: bool = F
 
 
 def regress(
-    basis: FeatureBasis, design: Array, lines: Array, weights: Array, comm: Communicator
+    basis: FeatureBasis, design: Array, embeddings: Array, weights: Array, comm: Communicator
 ) -> FeatureMap:
-    """Weighted ridge regression of `lines` on `design`, with the ridge chosen by cross-validation."""
+    """Weighted ridge regression on `design`, with the ridge chosen by generalised cross-validation."""
     mass = max(total(comm, weights.sum()), 1e-300)
     count = max(mass**2 / max(total(comm, np.square(weights).sum()), 1e-300), 2.0)
-    x_mean, y_mean = (comm.all_reduce(weights @ table) / mass for table in (design, lines))
+    x_mean, y_mean = (comm.all_reduce(weights @ matrix) / mass for matrix in (design, embeddings))
     root = np.sqrt(weights / mass)[:, None]
-    x, y = root * (design - x_mean), root * (lines - y_mean)
-    powers, axes = np.linalg.eigh(comm.all_reduce(x.T @ x))
-    usable = powers > max(1e-13 * powers[-1], 1e-20)
-    powers, axes = powers[usable], axes[:, usable]
-    reach = axes.T @ comm.all_reduce(x.T @ y)
-    explained, energy = np.square(reach).sum(axis=1) / powers, total(comm, np.square(y).sum())
+    x, y = root * (design - x_mean), root * (embeddings - y_mean)
+    eigenvalues, axes = np.linalg.eigh(comm.all_reduce(x.T @ x))
+    usable = eigenvalues > max(1e-13 * eigenvalues[-1], 1e-20)
+    eigenvalues, axes = eigenvalues[usable], axes[:, usable]
+    projected = axes.T @ comm.all_reduce(x.T @ y)
+    explained, energy = np.square(projected).sum(axis=1) / eigenvalues, total(comm, np.square(y).sum())
 
     def generalised_error(ridge: float) -> float:
-        kept = powers / (powers + ridge)
+        kept = eigenvalues / (eigenvalues + ridge)
         free = 1 - (kept.sum() + 1) / count
         left = max(energy - explained @ (kept * (2 - kept)), 1e-14 * energy)
         return float(left / free**2) if free > 0 else np.inf
 
-    exact = energy - explained.sum() < 1e-12 * energy and total(comm, (weights > 0).sum()) > len(powers) + 1
+    exact = (
+        energy - explained.sum() < 1e-12 * energy and total(comm, (weights > 0).sum()) > len(eigenvalues) + 1
+    )
     ridge = 0.0 if exact else min(np.logspace(2, -6, 17), key=generalised_error)
-    slopes = axes @ (reach / (powers + ridge)[:, None])
+    slopes = axes @ (projected / (eigenvalues + ridge)[:, None])
     return FeatureMap(basis, slopes, y_mean - x_mean @ slopes)
 
 
 def _moments(raw: Any, count: float, comm: Communicator) -> tuple[Array, Array, Array]:
-    """Each column's mean, standard deviation and share of entries that are not zero."""
+    """Each column's mean, standard deviation and fraction of entries that are not zero."""
     if not sp.issparse(raw):
         mean = comm.all_reduce(raw.sum(axis=0)) / count
-        away = raw - mean
-        variance = comm.all_reduce(np.einsum("ia,ia->a", away, away)) / count
+        centred = raw - mean
+        variance = comm.all_reduce(np.einsum("ia,ia->a", centred, centred)) / count
         return mean, np.sqrt(variance), comm.all_reduce(np.count_nonzero(raw, axis=0)) / count
 
     def column_sums(values: Array | None) -> Array:
         return comm.all_reduce(np.bincount(raw.indices, values, raw.shape[1]).astype(float))
 
-    filled, mean = column_sums(None) / count, column_sums(raw.data) / count
-    variance = column_sums(np.square(raw.data - mean[raw.indices])) / count + (1 - filled) * mean**2
-    return mean, np.sqrt(variance), filled
+    nonzero, mean = column_sums(None) / count, column_sums(raw.data) / count
+    variance = column_sums(np.square(raw.data - mean[raw.indices])) / count + (1 - nonzero) * mean**2
+    return mean, np.sqrt(variance), nonzero
 
 
 def _blocks(raw: Any, scaling: Array, groups: Array, varies: Array, comm: Communicator) -> list[Array]:
@@ -159,27 +165,27 @@ def _blocks(raw: Any, scaling: Array, groups: Array, varies: Array, comm: Commun
         rest = np.where(np.isin(groups, whole), 0, scaling)
         cells = sp.csr_array(raw).tocoo()
         entries = Entries(cells.row, cells.col, raw.shape, comm)
-        axes = truncated_svd(entries, cells.data * rest[cells.col], WIDEST - int(sizes[whole].sum()))[2]
+        axes = sparse_svd(entries, cells.data * rest[cells.col], WIDEST - int(sizes[whole].sum()))[2]
         blocks.append(rest[:, None] * axes)
     return blocks
 
 
 def _choose_knots(raw: Any, candidates: Array, comm: Communicator) -> tuple[Array, Array]:
-    candidates = candidates[: 4 * MOST_CURVES]
+    candidates = candidates[: 4 * MOST_SPLINES]
     sample = np.vstack(comm.all_gather(Features(raw[:: 1 + raw.shape[0] // 20_000][:, candidates]).dense()))
-    curved: list[int] = []
+    spline_columns: list[int] = []
     knots = []
     for column, values in zip(candidates, sample.T, strict=True):
-        levels = np.unique(values)
-        if len(levels) > KNOTS and len(curved) < MOST_CURVES:
+        distinct = np.unique(values)
+        if len(distinct) > KNOTS and len(spline_columns) < MOST_SPLINES:
             places = np.quantile(values, np.linspace(0, 1, KNOTS))
-            curved.append(column)
-            knots.append(places if np.diff(places).all() else np.quantile(levels, np.linspace(0, 1, KNOTS)))
-    return np.array(curved, np.int64), np.reshape(knots, (len(curved), KNOTS))
+            spline_columns.append(column)
+            knots.append(places if np.diff(places).all() else np.quantile(distinct, np.linspace(0, 1, KNOTS)))
+    return np.array(spline_columns, np.int64), np.reshape(knots, (len(spline_columns), KNOTS))
 
 
-def _hats(matrix: Any, curved: Array, knots: Array) -> Array:
-    """Piecewise linear bumps, one at each knot, whose sums draw any broken line through the knots."""
-    columns = Features(matrix[:, curved]).dense().T
+def _splines(matrix: Any, spline_columns: Array, knots: Array) -> Array:
+    """The hat basis of linear splines: a column for each knot."""
+    columns = Features(matrix[:, spline_columns]).dense().T
     places = [np.interp(values, at, np.arange(KNOTS)) for values, at in zip(columns, knots, strict=True)]
     return np.hstack([np.maximum(1 - np.abs(place[:, None] - np.arange(KNOTS)), 0) for place in places])

@@ -1,18 +1,17 @@
-"""Solves for one row from its current entries, with the model's columns held fixed."""
+"""Fold-in: solves for one row from its current entries, with the model's columns held fixed."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from solver.kernels import triangles
-from solver.model.model import Model, Newcomers, Side
+from solver.model.likelihood import HYPERPARAMETERS, design
+from solver.model.model import ColdStartCorrection, Model, Side
 from solver.problem import Features
 from solver.types import COLS, ROWS, Array
-from solver.variational.posterior import DOUBT_SHARE, NOISE_POWER, NOISE_STRENGTH, design
-from solver.variational.prior import SPREAD_STRENGTH
 
 ROUNDS = 3
-"""Of alternating between the row's line and its own noise and prior scale."""
+"""Of alternating between the row's embedding, and its noise factor and prior scale."""
 
 
 @dataclass(frozen=True)
@@ -24,76 +23,72 @@ class History:
 
 
 @dataclass(frozen=True)
-class Folded:
-    line: Array
+class FoldedRow:
+    embedding: Array
     noise: float
-    doubt: float
+    variance: float
     shift: float
     effects: Array
-    """For each entry of the history, how far it moved the line from the prior mean."""
+    """For each entry of the history, how far it moved the embedding from the prior mean."""
 
 
-def fold_row(model: Model, cols: Side, history: History, row: int, features: Features | None) -> Folded:
+def fold_row(model: Model, cols: Side, history: History, row: int, features: Features | None) -> FoldedRow:
     """`cols` may be longer than the model's own side. `row` is the row's index in the model, or -1."""
-    prior, bars = model.row_prior, model.error_bars
-    used = _believed(model, history, row)
+    prior, bars, hyper = model.row_prior, model.error_bars, HYPERPARAMETERS
+    used = _usable(model, history, row)
     index, values = history.cols[used], history.values[used]
     if model.value_range:
         values = np.clip(values, *model.value_range)
-    lines = cols.lines[index].astype(np.float64)
-    designs, targets = (
-        design(lines),
-        np.clip((values - model.centre) / model.unit, -1e100, 1e100) - lines[:, -1],
-    )
-    fitted = index < model.shape[COLS]
+    embeddings, fitted = cols.embeddings[index].astype(np.float64), index < model.shape[COLS]
+    designs = design(embeddings)
+    targets = np.clip((values - model.centre) / model.unit, -1e100, 1e100) - embeddings[:, -1]
     mean = _prior_mean(model, index[fitted], max(len(index), 1), features)
 
-    weights = cols.noise[index].astype(np.float64) ** -NOISE_POWER
-    gram, pull = (designs.T * weights) @ designs, designs.T @ (weights * targets)
-    spread = np.zeros_like(gram)
+    weights = cols.noise[index].astype(np.float64) ** -hyper.noise_exponent
+    gram, right_side = (designs.T * weights) @ designs, designs.T @ (weights * targets)
+    col_covariance = np.zeros_like(gram)
     if prior.col_covariances is not None:
-        spread = DOUBT_SHARE * triangles.unpack(
-            weights[fitted] @ prior.col_covariances[index[fitted]], len(gram)
-        )
-        spread[-1, -1] += weights[~fitted] @ cols.doubt[index[~fitted]]
-        pull[:-1] -= spread[-1, :-1]
-        gram[:-1, :-1] += spread[:-1, :-1]
+        summed = weights[fitted] @ prior.col_covariances[index[fitted]]
+        col_covariance = hyper.covariance_fraction * triangles.unpack(summed, len(gram))
+        col_covariance[-1, -1] += weights[~fitted] @ cols.variance[index[~fitted]]
+        right_side[:-1] -= col_covariance[-1, :-1]
+        gram[:-1, :-1] += col_covariance[:-1, :-1]
 
     noise = scale = 1.0
     for _ in range(ROUNDS if bars else 1):
-        trust = noise**-NOISE_POWER / bars.noise if bars else 1.0
-        covariance = np.linalg.inv(trust * gram + prior.precision / scale)
-        away = covariance @ (trust * (pull - gram @ mean))
+        precision = noise**-hyper.noise_exponent / bars.noise if bars else 1.0
+        covariance = np.linalg.inv(precision * gram + prior.precision / scale)
+        deviation = covariance @ (precision * (right_side - gram @ mean))
+        embedding = mean + deviation
         if bars:
-            own = design(mean + away)
-            squares = weights @ np.square(targets - designs @ (mean + away)) + own @ spread @ own
+            own, strength = design(embedding), hyper.noise_strength[ROWS]
+            squares = weights @ np.square(targets - designs @ embedding) + own @ col_covariance @ own
             squares += np.vdot(covariance, gram)
-            noise = float(squares / bars.noise + NOISE_STRENGTH[ROWS]) / (len(index) + NOISE_STRENGTH[ROWS])
-            distance = float(np.vdot(prior.precision, covariance + np.outer(away, away)))
-            scale = (distance + SPREAD_STRENGTH) / (len(mean) + SPREAD_STRENGTH)
+            noise = float(squares / bars.noise + strength) / (len(index) + strength)
+            distance = float(np.vdot(prior.precision, covariance + np.outer(deviation, deviation)))
+            scale = (distance + hyper.scale_strength) / (len(mean) + hyper.scale_strength)
     effects = np.zeros((len(used), len(mean)))
-    effects[used] = (designs * (trust * weights * (targets - designs @ mean))[:, None]) @ covariance
-    doubt = float(np.vdot(covariance, bars.col_moments)) if bars else 0.0
-    return Folded(mean + away, noise, doubt, _shift(model.newcomers, mean + away, index[fitted]), effects)
+    effects[used] = (designs * (precision * weights * (targets - designs @ mean))[:, None]) @ covariance
+    variance = float(np.vdot(covariance, bars.col_moments)) if bars else 0.0
+    return FoldedRow(embedding, noise, variance, _shift(model.cold_start, embedding, index[fitted]), effects)
 
 
-def _shift(newcomers: Newcomers | None, line: Array, cols: Array) -> float:
-    if newcomers is None:
+def _shift(correction: ColdStartCorrection | None, embedding: Array, cols: Array) -> float:
+    if correction is None:
         return 0.0
-    return float(
-        Newcomers.shift(design(line), newcomers.gaps[cols].sum(axis=0), newcomers.weights[cols].sum())
-    )
+    residuals, weights = correction.residuals[cols].sum(axis=0), correction.weights[cols].sum()
+    return float(correction.shift(design(embedding), residuals, weights))
 
 
-def _believed(model: Model, history: History, row: int) -> Array:
+def _usable(model: Model, history: History, row: int) -> Array:
     """Leave out unknown columns, and entries that the fit set aside and that still have the same value."""
-    used, aside = history.cols >= 0, model.outliers
-    own = np.flatnonzero(aside.rows == row)
-    if len(own):
-        listed = set(zip(aside.cols[own].tolist(), aside.values[own].tolist(), strict=True))
+    used, outliers = history.cols >= 0, model.outliers
+    own = np.flatnonzero(outliers.rows == row)
+    if len(own) and len(used):
+        listed = set(zip(outliers.cols[own].tolist(), outliers.values[own].tolist(), strict=True))
         used &= [
             pair not in listed for pair in zip(history.cols.tolist(), history.values.tolist(), strict=True)
-        ] or True
+        ]
     return used
 
 

@@ -2,41 +2,41 @@
 
     value[i, j] = centre + unit * (u_i . v_j + b_i + c_j)
 
-A *line* is what the model holds for one row or one column: its factors, then its bias.
+An *embedding* is what the model holds for one row or one column: its factors, then its bias.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from solver.evaluation.holdout import BIAS_RIDGE
-from solver.linalg.communicator import total
-from solver.linalg.entries import Entries
+from solver.evaluation.outliers import Outliers
+from solver.linalg.index_map import IndexMap
 from solver.model.arrays import flatten, restore
-from solver.model.features import FeatureMap, fit_basis, regress
-from solver.problem import Problem
+from solver.model.features import FeatureMap
 from solver.ranking.relevance import Relevance
 from solver.report import Report
-from solver.types import COLS, ROWS, SIDES, Array, InvalidProblem, Pair
+from solver.types import COLS, ROWS, Array, InvalidProblem, Pair
 
 
 @dataclass(frozen=True)
 class Side:
-    lines: Array
+    """The rows, or the columns."""
+
+    embeddings: Array
     degrees: Array
     noise: Array
-    """Each line's noise variance, relative to the model's."""
-    doubt: Array
-    """The variance that each line's own uncertainty adds to a prediction."""
+    """Each one's noise factor: its noise variance, relative to the model's."""
+    variance: Array
+    """What each one's posterior covariance adds to the variance of a typical prediction."""
     fallback: Array
-    """The line for an index that nothing is known about."""
-    fallback_doubt: float = 0.0
+    """The embedding for an index that nothing is known about."""
+    fallback_variance: float = 0.0
     from_features: FeatureMap | None = None
-    """The line for an index with features and no entries."""
-    features_doubt: float = 0.0
+    """The embedding for an index with features and no entries."""
+    features_variance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,8 @@ class ErrorBars:
     levels: Array
     stretches: Array
     col_moments: Array
-    """The mean over the entries of the columns' outer products. It turns a covariance into a doubt."""
+    """The mean over the entries of the columns' outer products. Its inner product with a row's
+    covariance is that row's `variance`."""
 
     def width(self, level: float) -> float:
         """How many standard deviations to each side cover `level`."""
@@ -73,45 +74,41 @@ class ErrorBars:
 
 
 @dataclass(frozen=True)
-class Newcomers:
+class ColdStartCorrection:
     """A correction for columns that are known by their features alone.
 
     People pick items that are better, or more obscure, than the features tell. A row's shift is the
     weighted mean, shrunk towards zero, of what the features would have missed on its own columns.
     """
 
-    described: Array
+    is_cold: Array
     row_shifts: Array
     weights: Array
-    gaps: Array
-    """Each column's line less the line that its features predict, times its weight."""
+    residuals: Array
+    """Each column's embedding less the one that its features predict, times its weight."""
 
     @staticmethod
-    def shift(designs: Array, summed_gaps: Array, summed_weights: Array | float) -> Array:
-        return np.asarray((designs * summed_gaps).sum(axis=-1) / (summed_weights + 2))
-
-
-@dataclass(frozen=True)
-class Outliers:
-    """The entries set aside, worst first."""
-
-    rows: Array
-    cols: Array
-    values: Array
-    expected: Array
-
-    @classmethod
-    def of(cls, rows: Array, cols: Array, values: Array, expected: Array) -> "Outliers":
-        order = np.argsort(-np.abs(values - expected), kind="stable")
-        return cls(rows[order], cols[order], values[order], expected[order])
-
-    @classmethod
-    def none(cls) -> "Outliers":
-        return cls(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
+    def shift(designs: Array, summed_residuals: Array, summed_weights: Array | float) -> Array:
+        return np.asarray((designs * summed_residuals).sum(axis=-1) / (summed_weights + 2))
 
 
 @dataclass(frozen=True)
 class Model:
+    """What `fit` learned. Use `predict`, `factors`, `to_arrays`, `from_arrays` and these attributes.
+
+    Attributes
+    ----------
+    shape, rank : Of the completed matrix.
+    outliers : The `rows`, `cols`, `values` and `expected` values of the entries set aside, worst first.
+
+    Examples
+    --------
+    >>> import solver
+    >>> model = solver.fit(solver.Problem([0, 0, 1], [0, 1, 0], [4, 2, 5])).model
+    >>> Model.from_arrays(model.to_arrays()).predict(rows=1, cols=[0, 1]).shape
+    (2,)
+    """
+
     method: str
     centre: float
     unit: float
@@ -120,19 +117,19 @@ class Model:
     outliers: Outliers
     error_bars: ErrorBars | None = None
     relevance: Relevance | None = None
-    newcomers: Newcomers | None = None
+    cold_start: ColdStartCorrection | None = None
     value_range: tuple[float, float] | None = None
     implicit: bool = False
     warm: dict[str, Array] = field(default_factory=dict)
-    """The method's own state for a warm start. Arrays whose name starts with "row" have a line per row."""
+    """The method's own state for a warm start. Arrays whose name starts with "row" are split by row."""
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.sides[ROWS].lines), len(self.sides[COLS].lines)
+        return len(self.sides[ROWS].embeddings), len(self.sides[COLS].embeddings)
 
     @property
     def rank(self) -> int:
-        return int(self.sides[ROWS].lines.shape[1]) - 1
+        return int(self.sides[ROWS].embeddings.shape[1]) - 1
 
     def predict(self, rows: ArrayLike, cols: ArrayLike) -> Array:
         """The values at `(rows[k], cols[k])`, unclipped. The two broadcast against each other."""
@@ -141,18 +138,20 @@ class Model:
             if index.size and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= count):
                 raise InvalidProblem(f"{name} must hold integers from 0 to {count - 1}")
         i, j = (index.astype(np.intp) for index in indices)
-        shifts = self.newcomers.row_shifts[i] * self.newcomers.described[j] if self.newcomers else 0.0
-        return self.values_of(self.sides[ROWS].lines[i], self.sides[COLS].lines[j], shifts)
+        shifts = self.cold_start.row_shifts[i] * self.cold_start.is_cold[j] if self.cold_start else 0.0
+        return self.values_of(self.sides[ROWS].embeddings[i], self.sides[COLS].embeddings[j], shifts)
 
-    def values_of(self, row_lines: Array, col_lines: Array, shifts: Array | float = 0.0) -> Array:
-        product = np.einsum("...a,...a->...", row_lines[..., :-1], col_lines[..., :-1], dtype=np.float64)
+    def values_of(self, row_embeddings: Array, col_embeddings: Array, shifts: Array | float = 0.0) -> Array:
+        product = np.einsum(
+            "...a,...a->...", row_embeddings[..., :-1], col_embeddings[..., :-1], dtype=np.float64
+        )
         return np.asarray(
-            self.centre + self.unit * (product + row_lines[..., -1] + col_lines[..., -1] + shifts)
+            self.centre + self.unit * (product + row_embeddings[..., -1] + col_embeddings[..., -1] + shifts)
         )
 
     def low_rank(self) -> Pair:
         """The factors (U, V) in the data's units, without the mean and biases."""
-        u, v = (np.sqrt(self.unit) * side.lines[:, :-1].astype(np.float64) for side in self.sides)
+        u, v = (np.sqrt(self.unit) * side.embeddings[:, :-1].astype(np.float64) for side in self.sides)
         return u, v
 
     def factors(self) -> dict[str, Array]:
@@ -164,68 +163,25 @@ class Model:
         for name, side, factors in zip(("user", "item"), self.sides, self.low_rank(), strict=True):
             arrays |= {
                 f"{name}_factors": factors,
-                f"{name}_bias": self.unit * side.lines[:, -1].astype(float),
+                f"{name}_bias": self.unit * side.embeddings[:, -1].astype(float),
             }
-        if self.newcomers:
-            shifts = self.unit * self.newcomers.row_shifts.astype(float)
-            arrays |= {"item_is_new": self.newcomers.described, "user_shift": shifts}
+        if self.cold_start:
+            shifts = self.unit * self.cold_start.row_shifts.astype(float)
+            arrays |= {"item_is_new": self.cold_start.is_cold, "user_shift": shifts}
         return arrays
 
     def to_arrays(self) -> dict[str, Array]:
+        """Plain named arrays, such as `numpy.savez` takes. Every later release reads them."""
         return flatten(self)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Model":
+        """The model whose `to_arrays` gave `arrays`."""
         return restore(cls, arrays)
-
-    @classmethod
-    def from_factors(
-        cls,
-        problem: Problem,
-        method: str,
-        factors: Pair,
-        *,
-        mean: float = 0.0,
-        biases: Pair | None = None,
-        ridge: float = 0.0,
-        outliers: Outliers | None = None,
-        warm: dict[str, Array] | None = None,
-    ) -> "Model":
-        """Wrap plain factors. Rows folded in later are solved under `ridge`."""
-        entries, sides = Entries.of(problem), []
-        for side in SIDES:
-            lines = np.c_[factors[side], np.zeros(problem.shape[side]) if biases is None else biases[side]]
-            sides.append(_plain_side(problem, entries, side, lines))
-        rank = factors[COLS].shape[1]
-        least = 1e-10 * (float(np.square(factors[COLS]).mean()) or 1.0)
-        precision = np.diag([max(ridge, least)] * rank + [1e30 if biases is None else BIAS_RIDGE])
-        prior = RowPrior(precision, np.zeros(rank + 1), np.zeros(rank + 1), given=sides[ROWS].from_features)
-        return cls(
-            method, mean, 1.0, (sides[0], sides[1]), prior, outliers or Outliers.none(), warm=warm or {}
-        )
-
-
-def _plain_side(problem: Problem, entries: Entries, side: int, lines: Array) -> Side:
-    comm, degrees, features = entries.sharing(side), entries.degrees[side], problem.features[side]
-    rated = degrees > 0
-    fallback = comm.all_reduce(lines[rated].sum(axis=0)) / max(total(comm, rated.sum()), 1)
-    plain = Side(lines, degrees, np.ones(len(lines), np.float32), np.zeros(len(lines), np.float32), fallback)
-    unfitted = ~rated & ~lines.any(axis=1)
-    lines[unfitted] = fallback
-    if features is None:
-        return plain
-    fitted, new = features.take(rated), unfitted & features.known()
-    if (basis := fit_basis(fitted, comm, linear=True)) is None:
-        return plain
-    mapping = regress(
-        basis, basis.expand(fitted), lines[rated], np.sqrt(degrees[rated]) * fitted.known(), comm
-    )
-    lines[new] = mapping(features.take(new))
-    return replace(plain, from_features=mapping)
 
 
 @dataclass(frozen=True)
-class WarmStart:
+class WarmStart(IndexMap):
     """An earlier model and, for each row and column of the new problem, its index there or -1."""
 
     model: Model
@@ -242,15 +198,22 @@ class WarmStart:
         )
         return cls(given, rows, cols)
 
-    def lines(self, side: int, table: Array, fill: float = 0.0) -> Array:
-        """Move a table with a line per old index to the new indices. New lines hold `fill`."""
-        index = self.rows if side == ROWS else self.cols
-        moved = np.full((len(index), *table.shape[1:]), fill, table.dtype)
-        moved[index >= 0] = table[index[index >= 0]]
-        return moved
-
 
 @dataclass(frozen=True)
 class Fit:
+    """The result of `fit`.
+
+    Attributes
+    ----------
+    model : Predicts entries.
+    report : The `rank`, the `validation` scores, any `warnings`, and the other fields of a job's result.
+
+    Examples
+    --------
+    >>> import solver
+    >>> solver.fit(solver.Problem([0, 0, 1], [0, 1, 0], [4, 2, 5])).report.method
+    'auto'
+    """
+
     model: Model
     report: Report

@@ -12,27 +12,27 @@ from scipy.special import expit
 
 from solver.kernels import ranking
 from solver.model.fold_in import History, fold_row
+from solver.model.likelihood import design
 from solver.model.model import Model, Side
 from solver.problem import Features
 from solver.ranking.relevance import Ranker
 from solver.types import COLS, ROWS, Array
-from solver.variational.posterior import design
 
 __all__ = ["Estimate", "History", "Predictor", "Profiles"]
 
 
 @dataclass(frozen=True)
 class Profiles:
-    """What is known of some rows or columns. `tastes` are the rows' implicit factors, where at hand.
+    """What is known of some rows or columns. A row's `implicit_factors` are given where they are at hand.
 
-    A row's `shift` times a column's, which is 0 or 1, is the correction of `Newcomers`.
+    A row's `shift` times a column's, which is 0 or 1, is the correction of `ColdStartCorrection`.
     """
 
-    lines: Array
+    embeddings: Array
     noise: Array
-    doubt: Array
+    variance: Array
     shift: Array
-    tastes: Array | None = None
+    implicit_factors: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -46,29 +46,29 @@ class Estimate:
 
 
 class Predictor:
-    def __init__(self, model: Model, cols: Side | None = None, described: Array | None = None) -> None:
+    def __init__(self, model: Model, cols: Side | None = None, is_cold: Array | None = None) -> None:
         self.model = model
         self._sides = model.sides[ROWS], cols or model.sides[COLS]
-        shifts = [np.zeros(len(side.lines), np.float32) for side in self._sides]
-        if model.newcomers:
+        shifts = [np.zeros(len(side.embeddings), np.float32) for side in self._sides]
+        if model.cold_start:
             shifts = [
-                model.newcomers.row_shifts,
-                model.newcomers.described if described is None else described,
+                model.cold_start.row_shifts,
+                model.cold_start.is_cold if is_cold is None else is_cold,
             ]
         # The fallback goes last, where the index -1 finds it.
-        self._tables = [
+        self._profiles = [
             Profiles(
-                np.vstack([side.lines, side.fallback], dtype=side.lines.dtype),
+                np.vstack([side.embeddings, side.fallback], dtype=side.embeddings.dtype),
                 np.append(side.noise, np.float32(1)),
-                np.append(side.doubt, np.float32(side.fallback_doubt)),
+                np.append(side.variance, np.float32(side.fallback_variance)),
                 np.append(shift, np.float32(0)),
             )
             for side, shift in zip(self._sides, shifts, strict=True)
         ]
         if model.error_bars:
             self._width = lru_cache(16)(model.error_bars.width)
-        lines, degrees = self._sides[COLS].lines, self._sides[COLS].degrees
-        self._ranker = Ranker(model.relevance, lines, degrees) if model.relevance else None
+        embeddings, degrees = self._sides[COLS].embeddings, self._sides[COLS].degrees
+        self._ranker = Ranker(model.relevance, embeddings, degrees) if model.relevance else None
 
     def rated(self, side: int) -> Array:
         """Which indices had entries in the fit."""
@@ -78,68 +78,76 @@ class Predictor:
         return self._sides[side].from_features is not None
 
     def with_columns(self, features: Features | None, at: Array) -> "Predictor":
-        """Describe column `at[k]` by line k of `features`.
+        """Describe column `at[k]` by row k of `features`.
 
         An index past the end adds columns. A column that has entries stays as it was fitted.
         """
         side = self._sides[COLS]
-        extra = max(int(at.max(initial=-1)) + 1 - len(side.lines), 0)
-        lines, doubt = np.pad(side.lines, ((0, extra), (0, 0))), np.pad(side.doubt, (0, extra))
+        extra = max(int(at.max(initial=-1)) + 1 - len(side.embeddings), 0)
+        embeddings, variance = (
+            np.pad(side.embeddings, ((0, extra), (0, 0))),
+            np.pad(side.variance, (0, extra)),
+        )
         degrees, noise = np.pad(side.degrees, (0, extra)), np.pad(side.noise, (0, extra), constant_values=1)
         unrated = degrees[at] == 0
-        reset = np.r_[at[unrated], len(side.lines) : len(lines)].astype(np.intp)
-        lines[reset], doubt[reset] = side.fallback, side.fallback_doubt
-        described = np.pad(self._tables[COLS].shift[:-1] > 0, (0, extra))
-        described[reset] = False
+        reset = np.r_[at[unrated], len(side.embeddings) : len(embeddings)].astype(np.intp)
+        embeddings[reset], variance[reset] = side.fallback, side.fallback_variance
+        is_cold = np.pad(self._profiles[COLS].shift[:-1] > 0, (0, extra))
+        is_cold[reset] = False
         if features is not None and side.from_features is not None:
             new = unrated & features.known()
-            lines[at[new]], doubt[at[new]] = side.from_features(features)[new], side.features_doubt
-            described[at[new]] = True
+            embeddings[at[new]], variance[at[new]] = side.from_features(features)[new], side.features_variance
+            is_cold[at[new]] = True
         return Predictor(
-            self.model, replace(side, lines=lines, degrees=degrees, noise=noise, doubt=doubt), described
+            self.model,
+            replace(side, embeddings=embeddings, degrees=degrees, noise=noise, variance=variance),
+            is_cold,
         )
 
     def fitted(self, side: int, indices: Array) -> Profiles:
-        table, relevance, tastes = self._tables[side], self.model.relevance, None
+        known, relevance, implicit_factors = self._profiles[side], self.model.relevance, None
         if side == ROWS and relevance and len(indices) == 1 and indices[0] >= 0:
-            tastes = relevance.row_factors[indices]
+            implicit_factors = relevance.row_factors[indices]
         return Profiles(
-            table.lines[indices], table.noise[indices], table.doubt[indices], table.shift[indices], tastes
+            known.embeddings[indices],
+            known.noise[indices],
+            known.variance[indices],
+            known.shift[indices],
+            implicit_factors,
         )
 
     def fold_in(self, history: History, *, row: int = -1, features: Features | None = None) -> Profiles:
         """Profile one row from its entries and its current features, as a refit would."""
         side, seen = self._sides[ROWS], history.cols[history.cols >= 0]
-        tastes = self._ranker.taste(seen)[None] if self._ranker else None
-        line, numbers = side.fallback, (1.0, side.fallback_doubt, 0.0)
+        implicit_factors = self._ranker.fold_in(seen)[None] if self._ranker else None
+        embedding, numbers = side.fallback, (1.0, side.fallback_variance, 0.0)
         if len(seen):
             folded = fold_row(self.model, self._sides[COLS], history, row, features)
-            line, numbers = folded.line, (folded.noise, folded.doubt, folded.shift)
+            embedding, numbers = folded.embedding, (folded.noise, folded.variance, folded.shift)
         elif features is not None and side.from_features is not None and features.known()[0]:
-            line, numbers = side.from_features(features)[0], (1.0, side.features_doubt, 0.0)
-        noise, doubt, shift = np.array(numbers)[:, None]
-        return Profiles(line[None], noise, doubt, shift, tastes)
+            embedding, numbers = side.from_features(features)[0], (1.0, side.features_variance, 0.0)
+        noise, variance, shift = np.array(numbers)[:, None]
+        return Profiles(embedding[None], noise, variance, shift, implicit_factors)
 
     def values(self, users: Profiles, user_at: Array | int, cols: Array | int) -> Array:
         """For each pair of `users[user_at[k]]` and `cols[k]`, unclipped."""
-        items = self._tables[COLS]
+        items = self._profiles[COLS]
         shifts = users.shift[user_at] * items.shift[cols]
-        return self.model.values_of(users.lines[user_at], items.lines[cols], shifts)
+        return self.model.values_of(users.embeddings[user_at], items.embeddings[cols], shifts)
 
     def estimate(
         self, users: Profiles, user_at: Array | int, cols: Array | int, level: float = 0.9
     ) -> Estimate:
         """The same values, each with an interval that covers `level`. One pair is quicker as integers."""
-        model, items, bars = self.model, self._tables[COLS], self.model.error_bars
+        model, items, bars = self.model, self._profiles[COLS], self.model.error_bars
         value = self.values(users, user_at, cols)
         if bars is None:
             return Estimate(value, None, None, None)
-        variance = (
-            bars.noise * users.noise[user_at] * items.noise[cols] + users.doubt[user_at] + items.doubt[cols]
-        )
+        noise = bars.noise * users.noise[user_at] * items.noise[cols]
+        variance = noise + users.variance[user_at] + items.variance[cols]
         std = (model.unit * bars.inflation) * np.sqrt(variance, dtype=np.float64)
-        reach = self._width(level) * std
-        return Estimate(value, std, value - reach, value + reach)
+        half_width = self._width(level) * std
+        return Estimate(value, std, value - half_width, value + half_width)
 
     def top(
         self,
@@ -155,44 +163,52 @@ class Predictor:
 
         A model that was not fitted on ratings has no relevance, and orders by value.
         """
-        lines, line = self._sides[COLS].lines, user.lines[0]
-        hidden = np.zeros(len(lines), bool) if allowed is None else ~allowed
+        embeddings, embedding = self._sides[COLS].embeddings, user.embeddings[0]
+        hidden = np.zeros(len(embeddings), bool) if allowed is None else ~allowed
         if excluded is not None:
             hidden[excluded[excluded >= 0]] = True
-        k = min(k, len(lines))
+        k = min(k, len(embeddings))
         if order == "value" or self._ranker is None:
-            shifts = np.float32(user.shift[0]) * self._tables[COLS].shift[:-1]
-            cols, _ = ranking.largest(lines @ design(line).astype(lines.dtype) + shifts, hidden, k)
+            shifts = np.float32(user.shift[0]) * self._profiles[COLS].shift[:-1]
+            cols, _ = ranking.largest(
+                embeddings @ design(embedding).astype(embeddings.dtype) + shifts, hidden, k
+            )
             values = self.values(user, 0, cols)
             ranked = np.lexsort((cols, -values))
             return cols[ranked], values[ranked]
         seen = history.cols[history.cols >= 0]
-        taste = self._ranker.taste(seen) if user.tastes is None else user.tastes[0]
-        signals = self._ranker.signals(self._ranker.affinities(taste), seen)
-        return self._ranker.top(signals, self._ranker.liking(line, self._noise(user.noise[0])), hidden, k)
+        factors = self._ranker.fold_in(seen) if user.implicit_factors is None else user.implicit_factors[0]
+        signals = self._ranker.signals(self._ranker.affinities(factors), seen)
+        return self._ranker.top(
+            signals, self._ranker.like_weights(embedding, self._noise(user.noise[0])), hidden, k
+        )
 
     def similar(self, side: int, index: int, k: int, allowed: Array | None = None) -> tuple[Array, Array]:
-        """The k lines most like this one in who rates them and how, with scores from -1 to 1."""
-        table = self._row_directions if side == ROWS else self._col_directions
-        hidden = np.zeros(len(table), bool) if allowed is None else ~allowed
+        """The k rows or columns most like this one in who rates them and how, with scores from -1 to 1."""
+        directions = self._row_directions if side == ROWS else self._col_directions
+        hidden = np.zeros(len(directions), bool) if allowed is None else ~allowed
         hidden[index] = True
-        return ranking.largest(table @ table[index], hidden, min(k, len(table)))
+        return ranking.largest(directions @ directions[index], hidden, min(k, len(directions)))
 
     def influence(
         self, history: History, col: int, *, row: int = -1, features: Features | None = None
     ) -> Array:
-        """How much each entry of the history raises the score of `col`: as a share of it, or in value."""
+        """How much each entry of the history raises the score of `col`: as a fraction of it, or in value."""
         known, weights = history.cols >= 0, np.zeros(len(history.cols))
         if not known.any():
             return weights
         folded = fold_row(self.model, self._sides[COLS], history, row, features)
-        line = self._tables[COLS].lines[col]
-        raised = folded.effects @ design(line)
+        embedding = self._profiles[COLS].embeddings[col]
+        raised = folded.effects @ design(embedding)
         if self._ranker is None:
             return np.asarray(self.model.unit * raised)
-        liking = self._ranker.liking(folded.line, self._noise(folded.noise))
-        slope = self._ranker.relevance.blend.power * expit(-liking @ np.append(line, 1)) * liking[-2]
-        weights[known] = self._ranker.exposure_shares(history.cols[known], col % len(self._ranker.lines))
+        log_odds = self._ranker.like_weights(folded.embedding, self._noise(folded.noise))
+        slope = (
+            self._ranker.relevance.blend.like_exponent
+            * expit(-log_odds @ np.append(embedding, 1))
+            * log_odds[-2]
+        )
+        weights[known] = self._ranker.exposure_shares(history.cols[known], col % len(self._ranker.embeddings))
         return np.asarray(weights + slope * raised)
 
     def _noise(self, relative: float) -> float:
@@ -208,18 +224,18 @@ class Predictor:
         return self._directions(COLS)
 
     def _directions(self, side: int) -> Array:
-        """Each line's factors and implicit factors, each scaled to just under unit length."""
+        """The factors and the implicit factors side by side, each scaled to just under unit length."""
         own, other, relevance = self._sides[side], self._sides[1 - side], self.model.relevance
         parts = []
         if not self.model.implicit:
             # Measured by their effect on predictions, which does not depend on how the product is split.
-            effect = other.lines[:, :-1] * np.sqrt(other.degrees / other.degrees.sum())[:, None]
-            powers, axes = np.linalg.eigh(effect.T @ effect)
+            effect = other.embeddings[:, :-1] * np.sqrt(other.degrees / other.degrees.sum())[:, None]
+            eigenvalues, axes = np.linalg.eigh(effect.T @ effect)
             centre = own.fallback[:-1] if self.model.error_bars else 0
-            parts.append((own.lines[:, :-1] - centre) @ (axes * np.sqrt(np.maximum(powers, 0))))
+            parts.append((own.embeddings[:, :-1] - centre) @ (axes * np.sqrt(np.maximum(eigenvalues, 0))))
         if relevance:
             factors = relevance.row_factors if side == ROWS else relevance.col_factors
-            parts.append(np.pad(factors, ((0, len(own.lines) - len(factors)), (0, 0))))
+            parts.append(np.pad(factors, ((0, len(own.embeddings) - len(factors)), (0, 0))))
         for at, part in enumerate(parts):
             squares = np.einsum("ia,ia->i", part, part, dtype=np.float64)
             # A short vector rests on few ratings, so its direction counts for less.

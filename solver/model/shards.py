@@ -1,6 +1,6 @@
-"""Splits a model by rows for the members of a team, and joins their models into one.
+"""Splits a model by rows for the shards of a fit, and joins their models into one.
 
-Members end with equal copies of everything but the arrays that have a line per row, and the outliers.
+Shards end with equal copies of everything but the outliers, and the arrays that have a part for each row.
 """
 
 from collections.abc import Sequence
@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver.model.model import Model, Outliers
+from solver.evaluation.outliers import Outliers
+from solver.model.model import Model
 from solver.types import ROWS, Array
 
 _PER_ROW = (
@@ -16,6 +17,7 @@ _PER_ROW = (
     "relevance.row_factors",
     "newcomers.row_shifts",
 )
+"""By their stored names."""
 
 
 def take_rows(model: Model, rows: Array) -> Model:
@@ -31,12 +33,12 @@ def join_rows(models: Sequence[Model], places: Sequence[Array]) -> Model:
         name: np.concatenate([part[name] for part in parts])[order] if _is_per_row(name) else shared
         for name, shared in parts[0].items()
     }
-    aside = [model.outliers for model in models]
+    each = [model.outliers for model in models]
     outliers = Outliers.of(
-        np.concatenate([place[own.rows] for place, own in zip(places, aside, strict=True)]).astype(np.int32),
-        np.concatenate([own.cols for own in aside]),
-        np.concatenate([own.values for own in aside]),
-        np.concatenate([own.expected for own in aside]),
+        np.concatenate([place[own.rows] for place, own in zip(places, each, strict=True)]).astype(np.int32),
+        np.concatenate([own.cols for own in each]),
+        np.concatenate([own.values for own in each]),
+        np.concatenate([own.expected for own in each]),
     )
     return replace(Model.from_arrays(arrays), outliers=outliers)
 

@@ -1,9 +1,13 @@
 """Learns from the pattern alone which columns a row would rate.
 
 The implicit factors minimise, over all pairs, c (p - x_i . y_j)^2 plus a ridge, where p is 1 and c is
-`CONFIDENCE` on observed pairs, and p is 0 and c is 1 elsewhere (Hu, Koren and Volinsky, 2008). A line's
+`CONFIDENCE` on observed pairs, and p is 0 and c is 1 elsewhere. A row's
 normal matrix lies between G and CONFIDENCE * G, where G is the other side's Gram matrix plus the ridge.
 So one gradient step, preconditioned by G with an exact line search, does nearly all that a solve would.
+
+References
+----------
+Hu, Koren and Volinsky (2008). Collaborative filtering for implicit feedback datasets. ICDM.
 """
 
 import numpy as np
@@ -27,8 +31,7 @@ def factor_ridge(entries: Entries) -> float:
 
 
 def random_factors(entries: Entries, seed: int) -> Pair:
-    lines = sum(entries.whole_shape)
-    rank = min(64 if entries.count >= 5 * lines else 32, *entries.whole_shape)
+    rank = min(64 if entries.count >= 5 * sum(entries.whole_shape) else 32, *entries.whole_shape)
     cols = np.random.default_rng(seed).standard_normal((entries.shape[COLS], rank), np.float32)
     return np.zeros((entries.shape[ROWS], rank), np.float32), 0.1 * cols
 
@@ -40,14 +43,14 @@ def sweep_factors(entries: Entries, factors: Pair, ridge: float) -> Pair:
 
 
 def _improve(entries: Entries, side: int, own: Array, other: Array, ridge: float) -> Array:
-    def at_entries(table: Array) -> Array:
-        return entries.dots(table, other) if side == ROWS else entries.dots(other, table)
+    def at_entries(factors: Array) -> Array:
+        return entries.dots(factors, other) if side == ROWS else entries.dots(other, factors)
 
     gram = entries.across(1 - side, other.T @ other) + ridge * np.eye(other.shape[1], dtype=np.float32)
-    pull = at_entries(own)
-    pull *= 1 - CONFIDENCE
-    pull += CONFIDENCE
-    descent = entries.product(side, pull, other) - own @ gram
+    residual = at_entries(own)
+    residual *= 1 - CONFIDENCE
+    residual += CONFIDENCE
+    descent = entries.product(side, residual, other) - own @ gram
     direction = descent @ np.linalg.inv(gram)
     slope = np.einsum("ia,ia->i", descent, direction)
     moved = at_entries(direction)
@@ -73,7 +76,7 @@ def neighbour_graph(entries: Entries, times: Array | None, draws: Array) -> Grap
 
 
 def _strongest(parts: list[sp.csr_array]) -> sp.csr_array:
-    """The sum of the members' graphs, cut back so that it does not grow with their number."""
+    """The sum of the shards' graphs, cut back so that it does not grow with their number."""
     graph = sum(parts[1:], parts[0])
     owners = np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))
     order = np.lexsort((-graph.data, owners))

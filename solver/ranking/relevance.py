@@ -1,9 +1,9 @@
 """The relevance score.
 
-    relevance = (w1 affinity + w2 nearness + w3 popularity) * degree^tilt * P(likes it)^power
+    (w1 affinity + w2 knn + w3 popularity) * degree^popularity_exponent * P(likes it)^like_exponent
 
-The bracket estimates whether the row would rate the column at all. Affinity comes from implicit
-factors of the pattern, and nearness from columns rated just before or after the row's own. Each of
+The bracket, *exposure*, estimates whether the row would rate the column at all. Affinity is the product of
+implicit factors, and knn the item-kNN score from columns rated just before or after the row's own. Each of
 the three has unit length over the row's unrated columns. Popularity weighs more for a short history.
 """
 
@@ -17,7 +17,7 @@ from solver.types import Array
 CONFIDENCE = 3.0
 """The weight of an observed pair in the implicit factors, against 1 for any other pair."""
 DEGREE_SHIFT = 5.0
-"""Added to degrees before the tilt, so that it cannot favour a column for having a single rating."""
+"""Added to degrees before their exponent, so that it cannot favour a column for having a single rating."""
 LOGISTIC_SLOPE = 1.7
 """Makes the logistic curve track the normal distribution function."""
 
@@ -27,11 +27,11 @@ class Blend:
     """The score's few parameters. The defaults serve when there is too little to learn them from."""
 
     affinity: float = 0.5
-    nearness: float = 0.35
+    knn: float = 0.35
     popularity: float = 0.3
     popularity_fade: float = 0.4
-    tilt: float = -0.1
-    power: float = 0.4
+    popularity_exponent: float = -0.1
+    like_exponent: float = 0.4
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,12 @@ class Relevance:
     graph: Graph
     blend: Blend
     threshold: float | None
-    """The value, in the lines' units, that is as likely liked as not. None when values say nothing."""
+    """The value, in the embeddings' units, that is as likely liked as not. None when values say nothing."""
 
 
 @dataclass(frozen=True)
 class Signals:
-    """One row's affinity, nearness and popularity for every column, and `scales` to unit length."""
+    """One row's affinity, item-kNN score and popularity for every column, and `scales` to unit length."""
 
     parts: tuple[Array, Array, Array]
     scales: Array
@@ -64,76 +64,76 @@ class Signals:
 
 
 class Ranker:
-    """Scores the columns that `lines` and `degrees` describe, which may be more than were fitted."""
+    """Scores the columns that `embeddings` and `degrees` describe, which may be more than were fitted."""
 
-    def __init__(self, relevance: Relevance, lines: Array, degrees: Array) -> None:
-        self.relevance, self.lines = relevance, np.require(lines, np.float32, ["C", "W"])
+    def __init__(self, relevance: Relevance, embeddings: Array, degrees: Array) -> None:
+        self.relevance, self.embeddings = relevance, np.require(embeddings, np.float32, ["C", "W"])
         self.popularity = ((degrees + 1) / np.linalg.norm(degrees + 1.0)).astype(np.float32)
-        self.boost = ((degrees + DEGREE_SHIFT) ** relevance.blend.tilt).astype(np.float32)
+        self.boost = ((degrees + DEGREE_SHIFT) ** relevance.blend.popularity_exponent).astype(np.float32)
         factors, graph = relevance.col_factors, relevance.graph
         self._gram = (factors.T @ factors).astype(np.float64) + relevance.ridge * np.eye(factors.shape[1])
         # Reading these factors is most of a request's time, so they are held to 16 bits.
         self._units = np.abs(factors).max(axis=0, initial=1e-20) / np.iinfo(np.int16).max
-        self._table = np.zeros((-(-factors.shape[1] // 4) * 4, len(lines)), np.int16)
-        self._table[: factors.shape[1], : len(factors)] = np.rint(factors / self._units).T
+        self._quantised = np.zeros((-(-factors.shape[1] // 4) * 4, len(embeddings)), np.int16)
+        self._quantised[: factors.shape[1], : len(factors)] = np.rint(factors / self._units).T
         self._graph = (
-            np.pad(graph.indptr, (0, len(lines) - len(factors)), "edge"),
+            np.pad(graph.indptr, (0, len(embeddings) - len(factors)), "edge"),
             np.require(graph.index, requirements="W"),
             np.require(graph.weight, requirements="W"),
         )
 
-    def taste(self, seen: Array) -> Array:
+    def fold_in(self, seen: Array) -> Array:
         """The implicit factors of a row that rated the columns `seen`."""
         factors = self.factors_of(seen)
-        taste = np.linalg.solve(self._curvature(factors), CONFIDENCE * factors.sum(axis=0))
-        return np.asarray(taste, np.float32)
+        row_factors = np.linalg.solve(self._normal_matrix(factors), CONFIDENCE * factors.sum(axis=0))
+        return np.asarray(row_factors, np.float32)
 
     def factors_of(self, cols: Array) -> Array:
         fitted = self.relevance.col_factors
         return np.asarray(fitted.take(cols, axis=0, mode="clip") * (cols < len(fitted))[:, None])
 
-    def affinities(self, taste: Array) -> Array:
-        weights = np.zeros(len(self._table), np.float32)
-        weights[: len(taste)] = taste * self._units
-        return ranking.combine(weights, self._table)
+    def affinities(self, row_factors: Array) -> Array:
+        weights = np.zeros(len(self._quantised), np.float32)
+        weights[: len(row_factors)] = row_factors * self._units
+        return ranking.combine(weights, self._quantised)
 
     def signals(self, affinity: Array, seen: Array) -> Signals:
-        nearness = np.zeros(len(affinity), np.float32)
-        first, second = ranking.signals(affinity, seen.astype(np.int64), self._graph, nearness)
+        knn = np.zeros(len(affinity), np.float32)
+        first, second = ranking.signals(affinity, seen.astype(np.int64), self._graph, knn)
         scales = np.array([1 / max(first, 1e-3), 1 / max(second, 1e-3), 1])
-        return Signals((affinity, nearness, self.popularity), scales, len(seen))
+        return Signals((affinity, knn, self.popularity), scales, len(seen))
 
     def mix(self, signals: Signals) -> Array:
         blend = self.relevance.blend
         popularity = blend.popularity * (signals.history_size + 1) ** -blend.popularity_fade
-        return np.asarray((signals.scales * (blend.affinity, blend.nearness, popularity)).astype(np.float32))
+        return np.asarray((signals.scales * (blend.affinity, blend.knn, popularity)).astype(np.float32))
 
-    def liking(self, row_line: Array, noise: float) -> Array:
-        """Weights on [column line, 1] that give the log odds of the row liking the column."""
-        weights, threshold = np.ones(len(row_line) + 1), self.relevance.threshold
+    def like_weights(self, row_embedding: Array, noise: float) -> Array:
+        """Weights on [column embedding, 1] that give the log odds of the row liking the column."""
+        weights, threshold = np.ones(len(row_embedding) + 1), self.relevance.threshold
         if threshold is None:
             return 0 * weights
-        weights[:-2], weights[-1] = row_line[:-1], row_line[-1] - threshold
+        weights[:-2], weights[-1] = row_embedding[:-1], row_embedding[-1] - threshold
         return np.asarray(weights * (LOGISTIC_SLOPE / np.sqrt(noise)))
 
-    def top(self, signals: Signals, liking: Array, hidden: Array, k: int) -> tuple[Array, Array]:
-        power = self.relevance.blend.power
+    def top(self, signals: Signals, like_weights: Array, hidden: Array, k: int) -> tuple[Array, Array]:
+        exponent = self.relevance.blend.like_exponent
         return ranking.most_relevant(
-            signals.parts, self.mix(signals), self.boost, self.lines, liking, power, hidden, k
+            signals.parts, self.mix(signals), self.boost, self.embeddings, like_weights, exponent, hidden, k
         )
 
     def exposure_shares(self, seen: Array, col: int) -> Array:
-        """How much of the bracket of the score for `col` each column in `seen` accounts for."""
+        """How much of the exposure of `col` each column in `seen` accounts for."""
         factors = self.factors_of(seen)
-        signals = self.signals(self.affinities(self.taste(seen)), seen)
-        pull = np.linalg.solve(self._curvature(factors), self.factors_of(np.array([col]))[0])
+        signals = self.signals(self.affinities(self.fold_in(seen)), seen)
+        sensitivity = np.linalg.solve(self._normal_matrix(factors), self.factors_of(np.array([col]))[0])
         indptr, index, weight = self._graph
         near = [
             weight[indptr[j] : indptr[j + 1]][index[indptr[j] : indptr[j + 1]] == col].sum() for j in seen
         ]
         mix = self.mix(signals)
         whole = mix @ [part[col] for part in signals.parts]
-        return np.asarray((mix[0] * CONFIDENCE * (factors @ pull) + mix[1] * np.array(near)) / whole)
+        return np.asarray((mix[0] * CONFIDENCE * (factors @ sensitivity) + mix[1] * np.array(near)) / whole)
 
-    def _curvature(self, factors: Array) -> Array:
+    def _normal_matrix(self, factors: Array) -> Array:
         return np.asarray(self._gram + (CONFIDENCE - 1) * (factors.T @ factors))

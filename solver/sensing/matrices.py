@@ -3,7 +3,7 @@
 GNMR calls this matrix sensing and RISRO trace regression. Both start from the truncated SVD of
 sum y_k A_k and solve the same linearised problem at each step; `gnmr` and `risro` say how they go on
 from its solution. It is solved in orthonormal bases of the factors, so the condition number of X does
-not slow it.
+not slow it. Their modules give the references.
 """
 
 from collections.abc import Callable
@@ -47,9 +47,25 @@ def matrix_sensing(
     max_iterations: int = 100,
     tolerance: float = 1e-13,
 ) -> Recovery:
-    """By GNMR. `operator` is an array of the A_k, of shape (measurements, rows, columns).
+    """Recover a low-rank matrix X from measurements y_k = <A_k, X>, by GNMR.
 
-    With `shape`, it may be a matrix, sparse matrix or SciPy `LinearOperator` that acts on `X.ravel()`.
+    Parameters
+    ----------
+    operator : The A_k, as an array of shape (measurements, rows, columns). With `shape`, it may be a
+        matrix, sparse matrix or SciPy `LinearOperator` that acts on `X.ravel()`.
+    measurements : The y_k.
+    rank, shape : Of X.
+    variant : Which least-squares solution a step takes: "setting", "averaging" or "updating".
+    start : Factors (U, V) to start from.
+    max_iterations, tolerance : Stop after so many steps, or at this relative residual.
+
+    Returns a `Recovery`, with `matrix`, `factors`, `residuals` and `stop_reason`.
+
+    Examples
+    --------
+    >>> a, x = np.random.default_rng(0).standard_normal((40, 4, 3)), np.outer([1, 2, 3, 4], [1, 0, 2])
+    >>> np.allclose(matrix_sensing(a, (a * x).sum(axis=(1, 2)), rank=1).matrix, x)
+    True
     """
     Options(method="gnmr", rank=rank, variant=variant, max_iterations=max_iterations, tolerance=tolerance)
     sensor = _Sensor(operator, measurements, shape)
@@ -59,7 +75,7 @@ def matrix_sensing(
         # Unbalanced iterates may swing for ever, so the estimate is the fitted matrix, cut to the rank.
         nonlocal current
         (u, v), (du, dv) = current, sensor.direction(current, accuracy)
-        current = gnmr.advance(SingleShard(), current, (du, dv), gnmr.PULL[variant])
+        current = gnmr.minimal_norm_update(SingleShard(), current, (du, dv), variant)
         left, right = np.linalg.qr(np.c_[u + du, u]), np.linalg.qr(np.c_[v, dv])
         a, spectrum, b = np.linalg.svd(left.R @ right.R.T)
         return from_svd(left.Q @ a[:, :rank], spectrum[:rank], right.Q @ b[:rank].T)
@@ -77,7 +93,14 @@ def trace_regression(
     max_iterations: int = 100,
     tolerance: float = 1e-13,
 ) -> Recovery:
-    """By RISRO, with the arguments of `matrix_sensing`."""
+    """The same recovery by RISRO. The parameters and the result are those of `matrix_sensing`.
+
+    Examples
+    --------
+    >>> a, x = np.random.default_rng(0).standard_normal((40, 4, 3)), np.outer([1, 2, 3, 4], [1, 0, 2])
+    >>> np.allclose(trace_regression(a, (a * x).sum(axis=(1, 2)), rank=1).matrix, x)
+    True
+    """
     Options(method="risro", rank=rank, max_iterations=max_iterations, tolerance=tolerance)
     sensor = _Sensor(operator, measurements, shape)
 

@@ -26,7 +26,23 @@ def phase_retrieval(
     max_iterations: int = 100,
     tolerance: float = 1e-13,
 ) -> Recovery:
-    """`vectors` has a line for each a_k. Both factors of the result are x, as a column."""
+    """Recover a real vector x, up to sign, from intensities y_k = (a_k . x)^2.
+
+    Parameters
+    ----------
+    vectors : A matrix with a row for each a_k.
+    intensities : The y_k.
+    start : A vector to start from.
+    max_iterations, tolerance : Stop after so many steps, or at this relative residual.
+
+    Returns a `Recovery` whose two `factors` are both x, as a column.
+
+    Examples
+    --------
+    >>> a = np.random.default_rng(0).standard_normal((30, 3))
+    >>> abs(phase_retrieval(a, (a @ [1, 2, 3]) ** 2).factors[0][:, 0]).round(3)
+    array([1., 2., 3.])
+    """
     Options(max_iterations=max_iterations, tolerance=tolerance)
     design, measured = finite("vectors", vectors, 2), finite("intensities", intensities, 1)
     if len(design) != len(measured):
@@ -58,7 +74,7 @@ def _as_factors(x: Array) -> Pair:
 
 
 def _truncated_start(design: Array, measured: Array) -> Array:
-    level = max(float(measured.mean()), 0.0)
-    kept = np.where(measured <= TRUNCATION * level, measured, 0.0)
+    mean = max(float(measured.mean()), 0.0)
+    kept = np.where(measured <= TRUNCATION * mean, measured, 0.0)
     direction = np.linalg.eigh((design.T * kept) @ design)[1][:, -1]
-    return np.asarray(direction * np.sqrt(level / (np.square(design).mean() or 1.0)))
+    return np.asarray(direction * np.sqrt(mean / (np.square(design).mean() or 1.0)))

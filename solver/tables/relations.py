@@ -5,10 +5,12 @@ The blended models find these by themselves once they have some fifteen rows to 
 
 import numpy as np
 
-from solver.gauss_newton.fitting import Fitting
-from solver.gauss_newton.run import Run
+from solver.gauss_newton.context import Context
+from solver.gauss_newton.fitting import MethodFit
+from solver.methods import gnmr
 from solver.options import Options
 from solver.problem import Problem
+from solver.report import Progress
 from solver.types import Array
 
 SPARE = 3
@@ -23,9 +25,9 @@ def implied_cells(table: Array) -> Array:
     sizes = np.abs(table).max(axis=0, where=seen, initial=1e-300)
     at = np.nonzero(seen)
     problem = Problem(at[0], at[1], (table / sizes)[at], table.shape)
-    fitting = Fitting(Run(problem, Options(method="gnmr", regularization=0), None), None, validate=False)
-    rank = fitting.ending.descent.rank
-    if not fitting.ending.exact or seen.sum() < fitting.run.sample.absorbed(rank) + SPARE:
+    fitting = MethodFit(Context(problem, gnmr.METHOD, Options(method="gnmr", regularization=0), Progress()))
+    rank = fitting.solution.descent.rank
+    if not fitting.solution.exact or seen.sum() < fitting.context.sample.degrees_of_freedom(rank) + SPARE:
         return implied
     u, v = fitting.result().model.low_rank()
     rows, cols = (

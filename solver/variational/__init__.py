@@ -4,6 +4,11 @@
 
 `W' f_i` is GNIMC's term, and the deviation from it is GNMR's free factor. The noise variance is a
 product of one factor for the row and one for the column. Entries that the model cannot explain are
-set aside, as in RGNMR. Each line keeps a Gaussian posterior, and `W`, `Sigma`, `s` and the noise are
-re-estimated after every step by variational EM, so nothing is left to tune.
+set aside, as in RGNMR. Each embedding keeps a Gaussian posterior, and `W`, `Sigma`, the scales `s` and
+the noise are re-estimated after every step by variational EM, so nothing is left to tune.
+
+References
+----------
+Lim and Teh (2007). Variational Bayesian approach to movie rating prediction. KDD Cup and Workshop.
+MacKay (1992). Bayesian interpolation. Neural Computation 4(3).
 """

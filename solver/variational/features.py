@@ -1,8 +1,12 @@
-"""The features f that a line's prior mean is regressed on.
+"""The features f that an embedding's prior mean is regressed on.
 
-Besides the given features, a line is described by its pattern: its log degree, and the sum of the other
-side's *marks* over its entries, divided by the root of its degree. Marks are the leading singular
-vectors of who rated what, and the other side's given features.
+Besides its given features, a row has *pattern features*: its log degree, and the sum of the *codes* of
+the columns that it rated, over the root of its degree. A column's code is its part in the leading singular
+vectors of who rated what. The same holds for columns. The sum is the implicit term of SVD++.
+
+References
+----------
+Koren (2008). Factorization meets the neighborhood. KDD.
 """
 
 from dataclasses import dataclass
@@ -11,21 +15,19 @@ import numpy as np
 
 from solver.linalg.communicator import total
 from solver.linalg.entries import Entries
-from solver.linalg.svd import truncated_svd
+from solver.linalg.svd import sparse_svd
 from solver.model.features import FeatureBasis, fit_basis
 from solver.problem import Problem
 from solver.types import COLS, ROWS, SIDES, Array, Pair
+from solver.variational.settings import SETTINGS
 
-PATTERN_RANK = 32
-PATTERN_BANDS = (4, 12)
-"""Singular vectors are trusted in three bands, split here, each with a ridge of its own."""
 DEGREE_POWER = -0.35
 MOST_CROSSED = 32
 
 
 @dataclass(frozen=True)
-class Given:
-    """One side's given features, as a design with a line for each index."""
+class GivenFeatures:
+    """One side's given features, expanded to a `design`."""
 
     basis: FeatureBasis
     design: Array
@@ -33,26 +35,26 @@ class Given:
 
 
 @dataclass(frozen=True)
-class Descriptors:
-    """`table` holds 1, the log degree, the pattern and the given features, in that order.
+class PriorFeatures:
+    """`matrix` holds 1, the log degree, the summed codes and the given features, in that order.
 
-    The log degree and the pattern are `(raw - offset) * gain`.
+    The log degree and the summed codes are `(raw - offset) * gain`.
     """
 
-    table: Array
+    matrix: Array
     groups: Array
-    marks: Array
+    codes: Array
     offset: Array
     gain: Array
 
 
-def given_features(problem: Problem, entries: Entries) -> tuple[Given | None, Given | None]:
-    def one(side: int) -> Given | None:
+def given_features(problem: Problem, entries: Entries) -> tuple[GivenFeatures | None, GivenFeatures | None]:
+    def one(side: int) -> GivenFeatures | None:
         features = problem.features[side]
-        basis = fit_basis(features, entries.sharing(side))
+        basis = fit_basis(features, entries.comm_of(side))
         if features is None or basis is None:
             return None
-        return Given(basis, basis.expand(features).astype(np.float32), features.known())
+        return GivenFeatures(basis, basis.expand(features).astype(np.float32), features.known())
 
     return one(ROWS), one(COLS)
 
@@ -60,20 +62,20 @@ def given_features(problem: Problem, entries: Entries) -> tuple[Given | None, Gi
 def pattern_axes(entries: Entries, seed: int) -> Array:
     """The columns' leading singular vectors of the pattern, with busy lines scaled down."""
     row_scale, col_scale = _scales(entries)
-    rank = min(PATTERN_RANK, *entries.whole_shape)
+    rank = min(SETTINGS.pattern_rank, *entries.whole_shape)
     weights = entries.dots(row_scale, col_scale)
-    return truncated_svd(entries, weights, rank, seed=seed, passes=3, dtype=np.float32)[2]
+    return sparse_svd(entries, weights, rank, seed=seed, passes=3, dtype=np.float32)[2]
 
 
-def describe(
-    entries: Entries, axes: Array, given: tuple[Given | None, Given | None]
-) -> tuple[Descriptors, Descriptors]:
+def prior_features(
+    entries: Entries, axes: Array, given: tuple[GivenFeatures | None, GivenFeatures | None]
+) -> tuple[PriorFeatures, PriorFeatures]:
     row_scale, col_scale = _scales(entries)
-    col_marks = axes * col_scale
-    row_axes = entries.product(ROWS, None, col_marks) * row_scale
+    col_codes = axes * col_scale
+    row_axes = entries.product(ROWS, None, col_codes) * row_scale
     lengths = np.sqrt(entries.across(ROWS, np.square(row_axes).sum(axis=0)))
-    row_marks = row_axes * row_scale / np.maximum(lengths, 1e-3 * lengths.max() + 1e-20)
-    return _describe(entries, ROWS, col_marks, given), _describe(entries, COLS, row_marks, given)
+    row_codes = row_axes * row_scale / np.maximum(lengths, 1e-3 * lengths.max() + 1e-20)
+    return _of_side(entries, ROWS, col_codes, given), _of_side(entries, COLS, row_codes, given)
 
 
 def _scales(entries: Entries) -> Pair:
@@ -81,19 +83,19 @@ def _scales(entries: Entries) -> Pair:
     return rows[:, None], cols[:, None]
 
 
-def _describe(
-    entries: Entries, side: int, marks: Array, given: tuple[Given | None, Given | None]
-) -> Descriptors:
-    own, other, comm = given[side], given[1 - side], entries.sharing(side)
-    groups = np.r_[1, 2 + np.searchsorted(PATTERN_BANDS, np.arange(marks.shape[1]), "right")]
+def _of_side(
+    entries: Entries, side: int, codes: Array, given: tuple[GivenFeatures | None, GivenFeatures | None]
+) -> PriorFeatures:
+    own, other, comm = given[side], given[1 - side], entries.comm_of(side)
+    groups = np.r_[1, 2 + np.searchsorted(SETTINGS.pattern_bands, np.arange(codes.shape[1]), "right")]
     if other is not None:
         crossed = other.design[:, :MOST_CROSSED]
-        marks, groups = np.hstack([marks, crossed]), np.r_[groups, np.full(crossed.shape[1], groups[-1] + 1)]
+        codes, groups = np.hstack([codes, crossed]), np.r_[groups, np.full(crossed.shape[1], groups[-1] + 1)]
     rated, degrees = (
         entries.degrees[side] > 0,
         np.maximum(entries.degrees[side], 1).astype(np.float32)[:, None],
     )
-    raw = np.hstack([np.log(degrees), entries.product(side, None, marks) / np.sqrt(degrees)])
+    raw = np.hstack([np.log(degrees), entries.product(side, None, codes) / np.sqrt(degrees)])
 
     count, chosen = max(total(comm, rated.sum()), 1), rated.astype(np.float32)
     offset, size = (
@@ -101,12 +103,12 @@ def _describe(
         comm.all_reduce(np.einsum("i,ia,ia->a", chosen, raw, raw)) / count,
     )
     raw -= offset
-    power = np.bincount(groups, comm.all_reduce(np.einsum("i,ia,ia->a", chosen, raw, raw)) / count)
+    variance = np.bincount(groups, comm.all_reduce(np.einsum("i,ia,ia->a", chosen, raw, raw)) / count)
     # A group that barely varies, as when every entry is observed, holds only rounding error.
-    varies = power > 1e-6 * np.bincount(groups, size) + 1e-12
-    gain = (varies / np.sqrt(np.maximum(power, 1e-12)))[groups].astype(np.float32)
+    varies = variance > 1e-6 * np.bincount(groups, size) + 1e-12
+    gain = (varies / np.sqrt(np.maximum(variance, 1e-12)))[groups].astype(np.float32)
     raw *= gain
     parts, groups = [np.ones_like(degrees), raw], np.r_[0, groups]
     if own is not None:
         parts, groups = [*parts, own.design], np.r_[groups, groups[-1] + 1 + own.basis.groups]
-    return Descriptors(np.hstack(parts), groups, marks, offset, gain)
+    return PriorFeatures(np.hstack(parts), groups, codes, offset, gain)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import fields
 
 import typer
 
@@ -32,7 +33,7 @@ def test_every_option_has_a_variable(run):
 
 def test_the_flags_keep_up_with_the_options_behind_them():
     assert {*Reading.__annotations__, *RatingColumns.__annotations__} == set(ReadOptions.model_fields)
-    assert set(Fitting.__annotations__) == set(Options.__annotations__)
+    assert [flag.name for flag in fields(Fitting)] == [option.name for option in fields(Options)]
 
 
 def test_a_mistake_is_one_line_and_an_exit_code(tmp_path):

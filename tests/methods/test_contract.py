@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 from benchmarks import instances as make
-from solver.gauss_newton.exact import recover_exact
-from solver.gauss_newton.fitting import fit_named
 from solver.model import Model, WarmStart
 from solver.options import Options
 from solver.problem import Problem
 from solver.types import InvalidProblem
+from tests.methods.entry_points import fit_named, recover_exact
 
 pytestmark = pytest.mark.filterwarnings("error")
 every_method = pytest.mark.parametrize("method", ["gnmr", "gnimc", "rgnmr", "risro", "optspace"])
@@ -44,9 +43,9 @@ def exact():
 def ratings():
     """Star ratings with skewed degrees, and the whole table that they came from."""
     rng = np.random.default_rng(0)
-    taste = rng.standard_normal((250, 2)) @ rng.standard_normal((2, 120)) / 2
+    factors = rng.standard_normal((250, 2)) @ rng.standard_normal((2, 120)) / 2
     biases = rng.normal(0, 0.4, (250, 1)) + rng.normal(0, 0.4, 120)
-    stars = np.clip(np.round(3.4 + biases + taste + rng.normal(0, 0.6, taste.shape)), 1, 5)
+    stars = np.clip(np.round(3.4 + biases + factors + rng.normal(0, 0.6, factors.shape)), 1, 5)
     seen = rng.random(stars.shape) < 0.17 * rng.lognormal(0, 0.7, (250, 1))
     return from_table(np.where(seen, stars, np.nan)), stars, seen
 
@@ -93,7 +92,7 @@ def test_a_number_is_the_ridge_in_the_units_of_the_data(method):
 
 
 @every_method
-def test_warm_start_survives_new_and_reordered_lines(method, exact):
+def test_warm_start_survives_new_and_reordered_indices(method, exact):
     old = (exact.rows < 85) & (exact.cols < 67)
     first = fit(Problem(84 - exact.rows[old], exact.cols[old], exact.values[old]), method)
     rows, cols = np.r_[np.arange(85)[::-1], [-1] * 5], np.r_[np.arange(67), [-1] * 3]

@@ -7,10 +7,10 @@ import pytest
 import scipy.sparse as sp
 
 from benchmarks import instances as make
+from solver import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
 from solver.gauss_newton import span
-from solver.gauss_newton.library import estimate_rank, gnimc, gnmr, optspace, rgnmr, risro
-from solver.gauss_newton.sample import Frame
-from solver.linalg.svd import truncated_svd
+from solver.gauss_newton.sample import Normalisation
+from solver.linalg.svd import sparse_svd
 from solver.methods.optspace import trim
 from solver.problem import Features, Problem
 from tests.support.datasets import real_data
@@ -164,9 +164,9 @@ def test_risro_robust_pca(outliers):
 
 def test_trimming_reveals_the_rank_under_heavy_tailed_degrees():
     problem = make.heavy_tailed(1, 5000, np.array([1.2, 1.1, 1.0]), 30).problem()
-    sample = Frame(problem, False).sample
+    sample = Normalisation(problem, False).sample
     before, after = (
-        truncated_svd(part.entries, part.values, 4, passes=12)[1] for part in (sample, trim(sample))
+        sparse_svd(part.entries, part.values, 4, passes=12)[1] for part in (sample, trim(sample))
     )
     assert before[2] / before[3] < 1.1 < 1.3 < after[2] / after[3]
     assert estimate_rank(problem) == 3

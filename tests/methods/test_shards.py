@@ -4,22 +4,22 @@ import numpy as np
 import pytest
 
 from benchmarks import instances as make
-from solver.gauss_newton import weights as robust
-from solver.gauss_newton.exact import recover_exact
-from solver.gauss_newton.fitting import fit_named
+from solver.linalg import order_statistics
 from solver.linalg.entries import Entries
+from solver.methods.rgnmr import largest_in_row_and_column
 from solver.model import WarmStart
 from solver.options import Options
 from solver.problem import Problem
 from solver.types import InvalidProblem
+from tests.methods.entry_points import fit_named, recover_exact
 from tests.support.shards import run_split
 
 
 def joined(fits):
     parts = [fit.model.predict(*np.indices(fit.model.shape)) for fit in fits]
     table = np.empty((sum(map(len, parts)), parts[0].shape[1]))
-    for member, part in enumerate(parts):
-        table[member :: len(parts)] = part
+    for shard, part in enumerate(parts):
+        table[shard :: len(parts)] = part
     return table
 
 
@@ -55,7 +55,7 @@ def test_a_split_fit_matches_the_whole_one(method, noise, outliers):
         assert fit.report.validation.count == alone.report.validation.count
 
 
-def test_recover_exact_splits_even_when_a_member_has_no_entries():
+def test_recover_exact_splits_even_when_a_shard_has_no_entries():
     instance = make.corrupt(make.completion(0, (150, 60), 2, 10), 0, 0.05)
     problem = instance.problem()
     rows = problem.rows + problem.rows // 2
@@ -65,22 +65,26 @@ def test_recover_exact_splits_even_when_a_member_has_no_entries():
 
 
 @pytest.mark.parametrize("method", ["risro", "optspace"])
-def test_the_other_methods_refuse_a_team(method):
+def test_the_other_methods_refuse_shards(method):
     problem = make.completion(0, (20, 20), 1, 4).problem()
     with pytest.raises(InvalidProblem, match=f"{method} cannot be split"):
         run_split(problem, 2, lambda part: fit_named(part, Options(method=method)))
 
 
 @pytest.mark.parametrize("shift", [-3.0, 0.0, 3.0])
-def test_order_statistics_are_exact_across_a_team(shift):
+def test_order_statistics_are_exact_across_shards(shift):
     instance = make.completion(0, (40, 30), 2, 5)
     values = np.round(40 * instance.values) + shift
     problem = Problem(instance.rows, instance.cols, values)
 
     def statistics(part):
         entries, sizes = Entries.of(part), np.abs(part.values)
-        marked = sizes[robust.largest(part.comm, sizes, 100)]
-        return robust.median(entries, part.values), robust.quantile(entries, sizes, 0.9), marked
+        marked = sizes[order_statistics.largest(part.comm, sizes, 100)]
+        return (
+            order_statistics.median(entries, part.values),
+            order_statistics.quantile(entries, sizes, 0.9),
+            marked,
+        )
 
     medians, quantiles, marked = zip(*run_split(problem, 3, statistics), strict=True)
     ordered = np.sort(np.abs(values))
@@ -92,7 +96,7 @@ def test_order_statistics_are_exact_across_a_team(shift):
 def test_prominent_values_lead_both_their_row_and_their_column():
     sizes = np.random.default_rng(0).lognormal(size=(50, 40))
     entries = Entries(*np.indices(sizes.shape).reshape(2, -1), sizes.shape)
-    marked = robust.prominent(entries, sizes.ravel(), 0.1).reshape(sizes.shape)
+    marked = largest_in_row_and_column(entries, sizes.ravel(), 0.1).reshape(sizes.shape)
     expected = (sizes > np.sort(sizes, axis=1)[:, [-5]]) & (sizes > np.sort(sizes, axis=0)[-6])
     assert not (marked & ~expected).any()
     assert marked.sum() > 0.9 * expected.sum()

@@ -65,7 +65,7 @@ def test_features_predict_items_without_ratings():
     assert WORLD.rmse(described, new) < 0.8 * WORLD.rmse(fit(WORLD.problem(~new)).model, new)
 
 
-def test_features_may_cover_only_some_lines(plain):
+def test_features_may_cover_only_some_items(plain):
     present = np.arange(WORLD.shape[1]) % 3 > 0
     features = Features(WORLD.item_features * present[:, None], present)
     assert WORLD.rmse(fit(WORLD.problem(col_features=features)).model) < WORLD.rmse(plain.model) + 0.002
@@ -153,10 +153,10 @@ def test_split_by_rows_gives_the_same_fit():
     user_features = np.random.default_rng(4).standard_normal((WORLD.shape[0], 3))
     problem = WORLD.problem(row_features=user_features, col_features=WORLD.item_features)
     whole, parts = fit(problem), run_split(problem, 3, fit)
-    for member, part in enumerate(parts):
+    for shard, part in enumerate(parts):
         rows, cols = np.indices(part.model.shape)
         assert_allclose(
-            part.model.predict(rows, cols), whole.model.predict(3 * rows + member, cols), atol=0.01
+            part.model.predict(rows, cols), whole.model.predict(3 * rows + shard, cols), atol=0.01
         )
         assert part.report.validation.rmse == pytest.approx(whole.report.validation.rmse, abs=1e-3)
 
@@ -189,7 +189,7 @@ class TestWarmStart:
         assert ours.ndcg < cold.ndcg + 0.015
         assert WORLD.rmse(result.model) < WORLD.rmse(plain.model) + 0.005
 
-    def test_follows_lines_that_moved_came_or_went(self, plain):
+    def test_follows_indices_that_moved_came_or_went(self, plain):
         rng = np.random.default_rng(7)
         old_rows, old_cols = (rng.permutation(count) for count in WORLD.shape)
         new_rows, new_cols = np.argsort(old_rows), np.argsort(old_cols)

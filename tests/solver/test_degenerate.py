@@ -66,7 +66,7 @@ def test_two_tastes_are_told_apart_in_a_tiny_matrix():
     assert model.predict(*holes) == pytest.approx(truth[holes], abs=0.5)
 
 
-@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(
     shape=st.tuples(st.integers(1, 40), st.integers(1, 40)),
     count=st.sampled_from([1, 2, 10, 60, 400]),

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from solver import Problem, fit
+from solver.evaluation.metrics import ndcg
 from solver.model.predictor import History, Predictor
 from solver.problem import Features
-from solver.ranking.selection import ndcg
 from tests.solver.worlds import world
 
 WORLD = world()
@@ -65,18 +65,18 @@ def test_relevance_is_its_formula_and_pages_are_prefixes(model):
     unseen = ~np.isin(np.arange(count), history.cols)
     affinity = np.maximum(relevance.col_factors @ relevance.row_factors[1], 0)
     owners = np.repeat(np.arange(count), np.diff(graph.indptr))
-    nearness = np.bincount(graph.index, graph.weight * ~unseen[owners], count)
-    bracket = (
+    knn = np.bincount(graph.index, graph.weight * ~unseen[owners], count)
+    exposure = (
         blend.affinity * affinity / np.linalg.norm(affinity[unseen])
-        + blend.nearness * nearness / np.linalg.norm(nearness[unseen])
+        + blend.knn * knn / np.linalg.norm(knn[unseen])
         + blend.popularity
         * (len(history.cols) + 1) ** -blend.popularity_fade
         * (degrees + 1)
         / np.linalg.norm(degrees + 1)
     )
-    value = (model.values_of(user.lines, model.sides[1].lines) - model.centre) / model.unit
+    value = (model.values_of(user.embeddings, model.sides[1].embeddings) - model.centre) / model.unit
     liking = expit(1.7 * (value - relevance.threshold) / np.sqrt(model.error_bars.noise * user.noise))
-    expected = bracket * (degrees + 5.0) ** blend.tilt * liking**blend.power
+    expected = exposure * (degrees + 5.0) ** blend.popularity_exponent * liking**blend.like_exponent
 
     cols, scores = predictor.top(user, history, count)
     assert_allclose(scores, expected[cols], rtol=1e-4, atol=1e-6)

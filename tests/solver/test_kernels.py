@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from solver.gauss_newton.step import Linearisation
+from solver.gauss_newton.step import NormalEquations
 from solver.kernels import blocks, ranking, threads, triangles, twins
 from solver.linalg.entries import Entries
-from solver.linalg.svd import truncated_svd
+from solver.linalg.svd import sparse_svd
+from solver.linalg.twins import PlainEntries
 from solver.problem import Problem
 from solver.ranking import exposure
 from solver.ranking.exposure import MOST_NEIGHBOURS, REACH, neighbour_graph
@@ -29,7 +30,7 @@ def pattern(rng, shape=SHAPE):
     return mask
 
 
-@pytest.mark.parametrize("kind", [Entries, twins.PlainEntries])
+@pytest.mark.parametrize("kind", [Entries, PlainEntries])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-3), (np.float64, 1e-11)])
 @pytest.mark.parametrize("width", [1, 5, 8, 19, 32])
 def test_sums_over_entries(kind, dtype, tolerance, width):
@@ -44,7 +45,8 @@ def test_sums_over_entries(kind, dtype, tolerance, width):
         (entries.totals(0, w[mask]), w.sum(1)),
         (entries.totals(1, w[mask]), w.sum(0)),
         (entries.product(0, None, v), mask @ v),
-        *zip(entries.gradient((u, v), w[mask]), (w @ v, w.T @ u), strict=True),
+        (entries.product(0, w[mask], v), w @ v),
+        (entries.product(1, w[mask], u), w.T @ u),
         *zip(entries.normal((u, v), (du, dv), w[mask]), (moved @ v, moved.T @ u), strict=True),
         (entries.grams(0, v, w[mask]), np.einsum("ij,ja,jb->iab", w, v, v)),
         (entries.grams(1, u, w[mask]), np.einsum("ij,ia,ib->jab", w, u, u)),
@@ -81,8 +83,8 @@ def test_a_table_of_the_wrong_shape_never_reaches_a_kernel():
         entries.dots(np.ones((2, 4)), np.ones((2, 4)))
 
 
-@pytest.mark.parametrize("members", [1, 2])
-def test_step_matches_dense_least_squares(members):
+@pytest.mark.parametrize("shards", [1, 2])
+def test_step_matches_dense_least_squares(shards):
     rng, shape, rank, ridge = np.random.default_rng(1), (12, 9), 3, 0.3
     rows, cols = np.nonzero(pattern(rng, shape))
     u, v = (rng.standard_normal((n, rank)) for n in shape)
@@ -95,20 +97,21 @@ def test_step_matches_dense_least_squares(members):
     expected = np.linalg.solve(matrix, jacobian.T @ (weights * residual)).reshape(-1, rank)
 
     def solve(part):
-        entries, w = Entries.of(part), weights[rows % members == part.comm.shard]
-        designs = u[part.comm.shard :: members], v
-        system = Linearisation(entries, designs, w, (ridge, np.full(rank, ridge)))
-        return system.solve(entries.gradient(designs, w * part.values), 500, 1e-13)[0]
+        entries, w = Entries.of(part), weights[rows % shards == part.comm.shard]
+        designs = u[part.comm.shard :: shards], v
+        system = NormalEquations(entries, designs, w, (ridge, np.full(rank, ridge)))
+        descent = [entries.product(side, w * part.values, designs[1 - side]) for side in (0, 1)]
+        return system.solve(descent, 500, 1e-13)[0]
 
-    for member, (du, dv) in enumerate(run_split(Problem(rows, cols, residual, shape), members, solve)):
-        assert_allclose(du, expected[: shape[0]][member::members], atol=1e-9)
+    for shard, (du, dv) in enumerate(run_split(Problem(rows, cols, residual, shape), shards, solve)):
+        assert_allclose(du, expected[: shape[0]][shard::shards], atol=1e-9)
         assert_allclose(dv, expected[shape[0] :], atol=1e-9)
 
 
 def test_truncated_svd_finds_a_low_rank_matrix_and_pads_with_zeros():
     rng = np.random.default_rng(2)
     matrix = rng.standard_normal((30, 3)) @ rng.standard_normal((3, 20))
-    u, s, v = truncated_svd(Entries(*np.nonzero(matrix), matrix.shape), matrix.ravel(), 25)
+    u, s, v = sparse_svd(Entries(*np.nonzero(matrix), matrix.shape), matrix.ravel(), 25)
     assert_allclose((u * s) @ v.T, matrix, atol=1e-9)
     assert_allclose(s, np.r_[np.linalg.svd(matrix)[1][:3], np.zeros(22)], atol=1e-6)
 
@@ -139,11 +142,15 @@ def test_neighbours_are_the_columns_rated_closest_in_time():
     times, degrees = rng.permutation(len(entries)).astype(float), entries.degrees[1] + 3.0
     graph = neighbour_graph(entries, times, np.zeros(len(entries)))
     closeness = np.maximum(np.arange(REACH + 1), 1) ** -0.7
-    expected = twins.nearness(entries, times, closeness) * np.outer(degrees**-0.7, degrees**-0.3)
-    for col, line in enumerate(expected):
+    expected = twins.cooccurrence(entries.rows, entries.cols, entries.shape[1], times, closeness) * np.outer(
+        degrees**-0.7, degrees**-0.3
+    )
+    for col, similarities in enumerate(expected):
         own = slice(*graph.indptr[col : col + 2])
-        assert_allclose(graph.weight[own], line[graph.index[own]], rtol=1e-5)
-        assert_allclose(np.sort(graph.weight[own]), np.sort(line[line > 0])[-MOST_NEIGHBOURS:], rtol=1e-5)
+        assert_allclose(graph.weight[own], similarities[graph.index[own]], rtol=1e-5)
+        assert_allclose(
+            np.sort(graph.weight[own]), np.sort(similarities[similarities > 0])[-MOST_NEIGHBOURS:], rtol=1e-5
+        )
 
 
 @pytest.mark.parametrize("kernels", [ranking, twins])
@@ -175,10 +182,12 @@ def test_a_team_keeps_the_strongest_of_its_members_neighbours(monkeypatch):
         own = exposure._own_neighbours(entries, None, part.values).toarray()
         return own, neighbour_graph(entries, None, part.values)
 
-    members = run_split(Problem(rows, cols, rng.random(len(rows)), SHAPE), 3, graphs)
-    summed, graph = sum(own for own, _ in members), members[0][1]
+    shards = run_split(Problem(rows, cols, rng.random(len(rows)), SHAPE), 3, graphs)
+    summed, graph = sum(own for own, _ in shards), shards[0][1]
     assert np.count_nonzero(summed, axis=1).max() > MOST_NEIGHBOURS
-    for col, line in enumerate(summed):
+    for col, similarities in enumerate(summed):
         own = slice(*graph.indptr[col : col + 2])
-        assert_allclose(graph.weight[own], line[graph.index[own]], rtol=1e-5)
-        assert_allclose(np.sort(graph.weight[own]), np.sort(line[line > 0])[-MOST_NEIGHBOURS:], rtol=1e-5)
+        assert_allclose(graph.weight[own], similarities[graph.index[own]], rtol=1e-5)
+        assert_allclose(
+            np.sort(graph.weight[own]), np.sort(similarities[similarities > 0])[-MOST_NEIGHBOURS:], rtol=1e-5
+        )

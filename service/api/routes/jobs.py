@@ -20,7 +20,7 @@ from service.limits import Limits
 from service.placement import Placement
 from service.serving.dataset import Dataset
 from service.store import Job, Store
-from solver.options import Options
+from solver.options import OPTIONS, Options
 from solver.resources import estimate_memory
 from solver.types import COLS, ROWS
 
@@ -49,10 +49,10 @@ async def submit_fit(
 ) -> Response:
     """Queue a fit. Its model starts serving when it succeeds."""
     chosen = await read_json(request, context, schemas.JobOptions)
-    options = Options(**chosen.model_dump(exclude={"warm_start", "engine", "shards"}))
+    options = Options(**chosen.model_dump(include=set(OPTIONS)))
     placement = Placement(chosen.engine, chosen.shards)
     placement.check(options.method)
-    once = idempotency(request, idempotency_key, chosen.model_dump_json().encode())
+    once = idempotency(request, idempotency_key, chosen.fingerprint())
     # A retry gets its job even if the dataset has changed since, and the job would now be refused.
     if once is None or await context.run(context.store.replay, name, once) is None:
         sharded = placement.may_shard(options.method, context.settings)

@@ -2,13 +2,32 @@
 
 from pathlib import Path
 
+import orjson
 from fastapi import FastAPI
 from starlette.responses import FileResponse, Response
 from starlette.staticfiles import StaticFiles
 
 from service.api.access import STATIC
+from solver.options import OPTIONS
+from solver.registry import METHODS
 
 _DASHBOARD = Path(__file__).parents[2] / "dashboard"
+
+
+def _fit_form() -> list[dict[str, object]]:
+    """The fields of the dashboard's fit form: a number, or a choice of `[value, title]` pairs."""
+    return [
+        {"name": name, "label": name.replace("_", " ").capitalize(), "hint": option.form_hint}
+        | (
+            {"min": option.minimum, "step": 1 if option.number is int else "any"}
+            if option.number
+            else {
+                "choices": [(word, METHODS[word].title if word in METHODS else word) for word in option.words]
+            }
+        )
+        for name, option in OPTIONS.items()
+        if option.form_hint is not None
+    ]
 
 
 def add_pages(app: FastAPI) -> None:
@@ -19,6 +38,11 @@ def add_pages(app: FastAPI) -> None:
     @app.get("/docs", include_in_schema=False)
     def show_reference() -> Response:
         return FileResponse(_DASHBOARD / "docs.html")
+
+    @app.get(f"{STATIC}/js/fit-options.js", include_in_schema=False)
+    def show_fit_options() -> Response:
+        script = b"export default %s;\n" % orjson.dumps(_fit_form())
+        return Response(script, media_type="text/javascript")
 
     # This package is used for its copy of Swagger UI alone: its own page relies on an inline script.
     app.mount(f"{STATIC}/swagger", StaticFiles(packages=[("fastapi_offline", "static")]))

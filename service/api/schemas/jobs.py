@@ -4,33 +4,36 @@ from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
+from pydantic_core import to_json
 
 from service.api.schemas.common import NOT_BOOLEAN, Page, PageQuery, Strict
+from service.fit_options import fit_options_model
 from service.imputation import ImputeOptions
 from service.ingest import ReadOptions
 from service.placement import MOST_SHARDS, Engine
-from solver.options import Method, Variant
 from solver.report import StopReason
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-Whole = Annotated[int, Field(ge=1, le=10**9), NOT_BOOLEAN]
-Size = Annotated[float, Field(ge=0), NOT_BOOLEAN]
+_FINGERPRINTED = (
+    "method",
+    "rank",
+    "regularization",
+    "outliers",
+    "warm_start",
+    "max_iterations",
+    "tolerance",
+    "seed",
+    "variant",
+    "engine",
+    "shards",
+)
+"""A stored idempotency fingerprint has these fields in this order, then any others that are not default."""
 
 
-class JobOptions(Strict):
+class JobOptions(fit_options_model(Strict, NOT_BOOLEAN, check_minimum=True)):  # type: ignore[misc]
     model_config = ConfigDict(json_schema_extra={"examples": [{}, {"method": "gnmr", "rank": 2}]})
 
-    method: Method = "auto"
-    rank: Whole | Literal["auto"] = "auto"
-    regularization: Size | Literal["auto"] = "auto"
-    outliers: Size | Literal["auto", "none"] = Field(
-        default="auto", description="How many ratings to set aside: a count, or a fraction below 1."
-    )
     warm_start: StrictBool = Field(default=True, description="Start from the active model.")
-    max_iterations: Whole | None = None
-    tolerance: Size | None = None
-    seed: Annotated[int, Field(ge=0, le=2**53), NOT_BOOLEAN] = 0
-    variant: Variant | None = Field(default=None, description="For the method gnmr alone.")
     engine: Engine = Field(
         default="auto", description="`auto` uses Ray if the fit is too large for a worker."
     )
@@ -38,12 +41,19 @@ class JobOptions(Strict):
         default=None, description="How many Ray actors share the users, if the fit runs on Ray."
     )
 
+    def fingerprint(self) -> bytes:
+        return to_json(
+            {name: getattr(self, name) for name in _FINGERPRINTED} | self.model_dump(exclude_defaults=True)
+        )
+
 
 class ImputeQuery(ReadOptions, ImputeOptions):
     pass
 
 
-class TableIn(ImputeOptions, extra="allow"):
+class TableIn(ImputeOptions):
+    model_config = ConfigDict(extra="allow")
+
     values: list[list[float | None]] = Field(examples=[[[1, 2, 3], [2, None, 6], [3, 6, None], [4, 8, 12]]])
 
 

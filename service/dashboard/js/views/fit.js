@@ -3,6 +3,7 @@
 import { call, datasetPath } from "../api.js";
 import { errorCurve } from "../charts/curve.js";
 import { h } from "../dom.js";
+import FIT_OPTIONS from "../fit-options.js"; // The API writes this module from the solver's options.
 import { sentence } from "../format.js";
 import { refresh } from "../routes.js";
 import { card } from "../ui/blocks.js";
@@ -10,23 +11,12 @@ import { field, form, select } from "../ui/controls.js";
 import { jobProgress } from "../ui/progress.js";
 import { notice } from "../ui/states.js";
 
-const METHODS = [
-  ["auto", "auto"],
-  ["gnmr", "GNMR"],
-  ["gnimc", "GNIMC"],
-  ["rgnmr", "RGNMR"],
-  ["risro", "RISRO"],
-  ["optspace", "OptSpace"],
-];
-
 export function fitForm(dataset, label) {
-  const number = (attributes) => h("input.input", { type: "number", placeholder: "auto", ...attributes });
-  const method = select(METHODS, "auto");
-  const numbers = {
-    rank: number({ min: 1 }),
-    regularization: number({ min: 0, step: "any" }),
-    outliers: number({ min: 0, step: "any" }),
-  };
+  const inputs = FIT_OPTIONS.map(({ choices, min, step }) =>
+    choices
+      ? select(choices, choices[0][0])
+      : h("input.input", { type: "number", placeholder: "auto", min, step }),
+  );
   const start = select(
     [
       ["warm", "Warm"],
@@ -37,11 +27,11 @@ export function fitForm(dataset, label) {
   const button = h("button.button.primary", { "data-focus": "fit" }, label);
 
   async function submit() {
-    const given = Object.entries(numbers).filter(([, input]) => input.value !== "");
-    const json = Object.fromEntries(given.map(([name, input]) => [name, input.valueAsNumber]));
-    await call("POST", datasetPath(dataset.name, "/jobs"), {
-      json: { ...json, method: method.value, warm_start: start.value === "warm" },
+    const json = { warm_start: start.value === "warm" };
+    FIT_OPTIONS.forEach(({ name, choices }, at) => {
+      if (inputs[at].value !== "") json[name] = choices ? inputs[at].value : inputs[at].valueAsNumber;
     });
+    await call("POST", datasetPath(dataset.name, "/jobs"), { json });
     refresh();
     scrollTo(0, 0);
   }
@@ -49,10 +39,7 @@ export function fitForm(dataset, label) {
   const options = h(
     "div.fields.card",
     { hidden: true },
-    field("Method", method),
-    field("Rank", numbers.rank),
-    field("Regularization", numbers.regularization),
-    field("Outliers", numbers.outliers, "A count or a fraction"),
+    ...FIT_OPTIONS.map((option, at) => field(option.label, inputs[at], option.hint)),
     dataset.model != null && field("Start", start, "Warm builds on the serving model"),
   );
   const onclick = () => {

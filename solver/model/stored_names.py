@@ -1,0 +1,54 @@
+"""The name under which each dataclass field of a model is stored. A stored name never changes.
+
+To rename a class or a field, rename its key here. A new field must be optional, so that older models load.
+"""
+
+
+def _names(*unchanged: str, **renamed: str) -> dict[str, str]:
+    return {name: name for name in unchanged} | renamed
+
+
+STORED_NAMES = {
+    "Model": _names(
+        *("method", "centre", "unit", "sides", "row_prior", "outliers", "error_bars", "relevance"),
+        *("value_range", "implicit", "warm"),
+        cold_start="newcomers",
+    ),
+    "Side": _names(
+        *("degrees", "noise", "fallback", "from_features"),
+        embeddings="lines",
+        variance="doubt",
+        fallback_variance="fallback_doubt",
+        features_variance="features_doubt",
+    ),
+    "RowPrior": _names("precision", "base", "per_degree", "pattern", "given", "col_covariances"),
+    "ErrorBars": _names("noise", "inflation", "levels", "stretches", "col_moments"),
+    "ColdStartCorrection": _names("row_shifts", "weights", is_cold="described", residuals="gaps"),
+    "Outliers": _names("rows", "cols", "values", "expected"),
+    "FeatureMap": _names("basis", "weights", "intercept"),
+    "FeatureBasis": _names("knots", "matrix", "offset", "groups", "limit", spline_columns="curved"),
+    "Relevance": _names("row_factors", "col_factors", "ridge", "graph", "blend", "threshold"),
+    "Graph": _names("indptr", "index", "weight"),
+    "Blend": _names(
+        "affinity",
+        "popularity",
+        "popularity_fade",
+        knn="nearness",
+        popularity_exponent="tilt",
+        like_exponent="power",
+    ),
+    # The default estimator's warm-start state, inside `Model.warm`.
+    "WarmState": _names(
+        *("centre", "unit", "noise", "bases", "row_noise", "cols"),
+        pattern_axes="axes",
+        selection="selected",
+        row_prior="prior_of_rows",
+        row_scales="row_spreads",
+        graph_degrees="linked_degrees",
+    ),
+    "Selection": _names(
+        "finished", "drift", "loss", "ndcg", "popularity_ndcg", held_fraction="share", options="settings"
+    ),
+    "SideState": _names("prior", "noise", embeddings="lines", scales="spreads", variance="doubt"),
+    "Prior": _names("weights", "ridges", "covariance"),
+}
