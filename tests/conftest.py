@@ -12,7 +12,12 @@ SLOW = {
     "many server starts": ["faults", "deployment/test_compose.py", "deployment/test_install.py"],
     "generated inputs": ["api/test_openapi.py", "ingest/test_properties.py", "solver/test_degenerate.py"],
     "real data sets": ["real", "ingest/test_real_files.py", "tables/test_real_tables.py"],
-    "long fits": ["methods/test_recovery.py", "methods/test_shards.py", "tables/test_impute.py"],
+    "long fits": [
+        "methods/test_recovery.py",
+        "methods/test_restarts.py",
+        "methods/test_shards.py",
+        "tables/test_impute.py",
+    ],
 }
 """Folders and modules, by what makes them slow."""
 

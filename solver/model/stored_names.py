@@ -39,8 +39,7 @@ STORED_NAMES = {
     ),
     # The default estimator's warm-start state, inside `Model.warm`.
     "WarmState": _names(
-        *("centre", "unit", "noise", "bases", "row_noise", "cols"),
-        pattern_axes="axes",
+        *("centre", "unit", "noise", "bases", "pattern_axes", "row_noise", "cols"),
         selection="selected",
         row_prior="prior_of_rows",
         row_scales="row_spreads",

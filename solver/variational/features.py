@@ -18,11 +18,8 @@ from solver.linalg.entries import Entries
 from solver.linalg.svd import sparse_svd
 from solver.model.features import FeatureBasis, fit_basis
 from solver.problem import Problem
-from solver.types import COLS, ROWS, SIDES, Array, Pair
+from solver.types import COLS, ROWS, Array
 from solver.variational.settings import SETTINGS
-
-DEGREE_POWER = -0.35
-MOST_CROSSED = 32
 
 
 @dataclass(frozen=True)
@@ -60,48 +57,30 @@ def given_features(problem: Problem, entries: Entries) -> tuple[GivenFeatures | 
 
 
 def pattern_axes(entries: Entries, seed: int) -> Array:
-    """The columns' leading singular vectors of the pattern, with busy lines scaled down."""
-    row_scale, col_scale = _scales(entries)
-    rank = min(SETTINGS.pattern_rank, *entries.whole_shape)
-    weights = entries.dots(row_scale, col_scale)
-    return sparse_svd(entries, weights, rank, seed=seed, passes=3, dtype=np.float32)[2]
+    """The columns' codes: the leading singular vectors of the matrix with 1 at every entry."""
+    rank, ones = min(SETTINGS.pattern_rank, *entries.whole_shape), np.ones(len(entries), np.float32)
+    return sparse_svd(entries, ones, rank, seed=seed, passes=3, dtype=np.float32)[2]
 
 
 def prior_features(
     entries: Entries, axes: Array, given: tuple[GivenFeatures | None, GivenFeatures | None]
 ) -> tuple[PriorFeatures, PriorFeatures]:
-    row_scale, col_scale = _scales(entries)
-    col_codes = axes * col_scale
-    row_axes = entries.product(ROWS, None, col_codes) * row_scale
-    lengths = np.sqrt(entries.across(ROWS, np.square(row_axes).sum(axis=0)))
-    row_codes = row_axes * row_scale / np.maximum(lengths, 1e-3 * lengths.max() + 1e-20)
-    return _of_side(entries, ROWS, col_codes, given), _of_side(entries, COLS, row_codes, given)
+    row_codes = entries.product(ROWS, None, axes)
+    lengths = np.sqrt(entries.across(ROWS, np.square(row_codes).sum(axis=0)))
+    row_codes = row_codes / np.maximum(lengths, 1e-3 * lengths.max() + 1e-20)
+    return _of_side(entries, ROWS, axes, given[ROWS]), _of_side(entries, COLS, row_codes, given[COLS])
 
 
-def _scales(entries: Entries) -> Pair:
-    rows, cols = ((np.maximum(entries.degrees[side], 1) ** DEGREE_POWER).astype(np.float32) for side in SIDES)
-    return rows[:, None], cols[:, None]
-
-
-def _of_side(
-    entries: Entries, side: int, codes: Array, given: tuple[GivenFeatures | None, GivenFeatures | None]
-) -> PriorFeatures:
-    own, other, comm = given[side], given[1 - side], entries.comm_of(side)
+def _of_side(entries: Entries, side: int, codes: Array, own: GivenFeatures | None) -> PriorFeatures:
+    comm = entries.comm_of(side)
     groups = np.r_[1, 2 + np.searchsorted(SETTINGS.pattern_bands, np.arange(codes.shape[1]), "right")]
-    if other is not None:
-        crossed = other.design[:, :MOST_CROSSED]
-        codes, groups = np.hstack([codes, crossed]), np.r_[groups, np.full(crossed.shape[1], groups[-1] + 1)]
-    rated, degrees = (
-        entries.degrees[side] > 0,
-        np.maximum(entries.degrees[side], 1).astype(np.float32)[:, None],
-    )
+    rated = entries.degrees[side] > 0
+    degrees = np.maximum(entries.degrees[side], 1).astype(np.float32)[:, None]
     raw = np.hstack([np.log(degrees), entries.product(side, None, codes) / np.sqrt(degrees)])
 
     count, chosen = max(total(comm, rated.sum()), 1), rated.astype(np.float32)
-    offset, size = (
-        comm.all_reduce(chosen @ raw) / count,
-        comm.all_reduce(np.einsum("i,ia,ia->a", chosen, raw, raw)) / count,
-    )
+    offset = comm.all_reduce(chosen @ raw) / count
+    size = comm.all_reduce(np.einsum("i,ia,ia->a", chosen, raw, raw)) / count
     raw -= offset
     variance = np.bincount(groups, comm.all_reduce(np.einsum("i,ia,ia->a", chosen, raw, raw)) / count)
     # A group that barely varies, as when every entry is observed, holds only rounding error.

@@ -108,7 +108,7 @@ def mean_moments(entries: Entries, side: int, embeddings: Array) -> Array:
 
 
 class _Conditionals:
-    """The normal conditionals of one side's embeddings, given the other side's posteriors."""
+    """The normal equations of one side's embeddings, given the other side's posteriors."""
 
     def __init__(self, data: Data, state: State) -> None:
         self._entries, self._state = data.entries, state
@@ -171,9 +171,6 @@ def step(data: Data, state: State, *, learn_prior: bool = True) -> State:
         SETTINGS.coupling,
     )
     embeddings = rows + moves[ROWS], cols + moves[COLS]
-    # A column without entries sits at its prior mean, which one CG iteration would not quite reach.
-    unrated = entries.degrees[COLS] == 0
-    embeddings[COLS][unrated] = means[COLS][unrated]
 
     sides, own_variances = [], []
     for side, own in enumerate(state.sides):

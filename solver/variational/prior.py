@@ -63,9 +63,10 @@ def update_prior(
     width, precisions = len(prior.covariance), (posterior.rated / posterior.scales).astype(np.float32)
     count = total(comm, posterior.rated.sum())
     summed_covariance = triangles.unpack(comm.all_reduce(precisions @ posterior.covariances), width).astype(
-        np.float64
+        float
     )
-    whiten = _whitener(prior.covariance, summed_covariance)
+    # whiten' Sigma whiten = I. Its last column is the bias, less what the factors predict of it.
+    whiten = np.linalg.inv(np.linalg.cholesky(prior.covariance)).T
     unexplained = triangles.traces(posterior.covariances, np.einsum("ak,bk->kab", whiten, whiten))
     learned = np.clip(1 - unexplained / posterior.scales[:, None], 0, 1)
 
@@ -97,15 +98,3 @@ def update_prior(
     strength = HYPERPARAMETERS.scale_strength
     scales = np.where(posterior.rated, (distance + strength) / (width + strength), 1)
     return Prior(weights, ridges, covariance), posterior.embeddings + moved, scales.astype(np.float32)
-
-
-def _whitener(covariance: Array, summed_covariance: Array) -> Array:
-    """A matrix T with T' Sigma T = I.
-
-    Its last column is the bias less what the factors say of it. The others run from the direction that
-    the entries pin down best to the one they pin down least.
-    """
-    whiten = np.linalg.inv(np.linalg.cholesky(covariance)).T
-    factors = whiten[:, :-1]
-    whiten[:, :-1] = factors @ np.linalg.eigh(factors.T @ summed_covariance @ factors)[1]
-    return whiten

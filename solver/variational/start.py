@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from solver.evaluation.baseline import Baseline
 from solver.kernels import triangles
 from solver.linalg.entries import Entries
 from solver.linalg.svd import sparse_svd
@@ -15,81 +15,44 @@ from solver.variational.settings import Initialisation
 
 
 def spectral_start(data: Data, rank: int, seed: int, initial: Initialisation, guess: Array | None) -> State:
-    """Biases, and the leading singular vectors of what they leave, refined from `guess` if there is one."""
-    entries = data.entries
-    kept = None if data.screen is None else data.on_scale
-    values = data.values if kept is None else data.values * kept
-    baseline = Baseline.fit(entries, values, sweeps=2)
-    biases = [bias[:, None].astype(np.float32) for bias in baseline.biases]
-    biases[ROWS] += np.float32(baseline.mean)
-    residuals = values - biases[ROWS][:, 0].take(entries.rows) - biases[COLS][:, 0].take(entries.cols)
-    factors = (
-        np.zeros((entries.shape[ROWS], rank), np.float32),
-        initial.factor_size * _directions(data, residuals, kept, rank, seed, guess),
+    """The values' leading singular vectors as the columns' factors, refined from `guess` if there is one."""
+    kept, sides = data.on_scale if data.screen else None, []
+    for side, count in enumerate(data.entries.shape):
+        prior = Prior.first(data.features[side].groups, rank + 1, initial.prior_variance)
+        ones = np.ones(count, np.float32)
+        sides.append(SideState(np.zeros((count, rank + 1), np.float32), prior, ones, ones, 0 * ones))
+    sides[COLS].embeddings[:, :-1] = initial.factor_size * _directions(
+        data, data.values, kept, rank, seed, guess
     )
-    rows, cols = (
-        _fresh_side(data, side, np.hstack([factors[side], biases[side]]), initial) for side in SIDES
-    )
-    return State(
-        (rows, cols), triangles.blank(entries.shape[COLS], rank + 1), initial.noise_variance, kept=kept
-    )
-
-
-def _fresh_side(data: Data, side: int, embeddings: Array, initial: Initialisation) -> SideState:
-    ones = np.ones(len(embeddings), np.float32)
-    return SideState(
-        embeddings,
-        Prior.first(data.features[side].groups, embeddings.shape[1], initial.prior_variance),
-        ones,
-        ones,
-        0 * ones,
-    )
+    covariances = triangles.blank(data.entries.shape[COLS], rank + 1)
+    return State((sides[ROWS], sides[COLS]), covariances, initial.noise_variance, kept=kept)
 
 
 def widen(data: Data, state: State, rank: int, seed: int) -> State:
     """Add factors up to `rank`, along the leading directions of the residuals."""
-    old, extra = state.rank, rank - state.rank
+    old, extra, sides = state.rank, rank - state.rank, []
     directions = _directions(data, data.values - state.predict(data.entries), state.kept, extra, seed)
-    sides = []
     for side, own in enumerate(state.sides):
         prior = own.prior.widened(extra)
-        size = np.float32(np.sqrt(prior.covariance[old, old]))
-        new = size * directions if side == COLS else np.zeros((len(own.embeddings), extra), np.float32)
-        sides.append(
-            replace(
-                own, embeddings=np.hstack([own.embeddings[:, :-1], new, own.embeddings[:, -1:]]), prior=prior
-            )
-        )
-    covariances, factor_part, bias_row = (
-        triangles.blank(len(directions), rank + 1),
-        triangles.length(old),
-        triangles.length(rank),
-    )
-    covariances[:, :factor_part] = state.col_covariances[:, :factor_part]
-    covariances[:, bias_row + np.r_[:old, rank]] = state.col_covariances[
-        :, factor_part : factor_part + old + 1
-    ]
+        embeddings = np.insert(own.embeddings, [old] * extra, 0, axis=1)
+        if side == COLS:
+            embeddings[:, old:rank] = np.sqrt(prior.covariance[old, old]) * directions
+        sides.append(replace(own, embeddings=embeddings, prior=prior))
+    covariances, factors_end = triangles.blank(len(directions), rank + 1), triangles.length(old)
+    covariances[:, :factors_end] = state.col_covariances[:, :factors_end]
+    bias_row = triangles.length(rank) + np.r_[:old, rank]
+    covariances[:, bias_row] = state.col_covariances[:, factors_end : factors_end + old + 1]
     return replace(state, sides=(sides[0], sides[1]), col_covariances=covariances)
 
 
 def narrow(data: Data, state: State, rank: int) -> State:
-    """Keep the `rank` directions that explain most. The mean effect of the others moves to the biases."""
-    centres, maps, _ = principal_axes(data.entries, state)
-    sides, transforms = [], []
-    for side, own in enumerate(state.sides):
-        transform = np.zeros((state.rank + 1, rank + 1))
-        transform[:-1, :-1], transform[-1, -1] = maps[side][:, :rank], 1
-        dropped = maps[side][:, rank:] @ (centres[1 - side] @ maps[1 - side][:, rank:])
-        transform[:-1, -1] = dropped
-        weights, embeddings = (
-            (matrix @ transform).astype(np.float32) for matrix in (own.prior.weights, own.embeddings)
-        )
-        if side == COLS:  # The product of the two means must be counted once only.
-            embeddings[:, -1] -= centres[side] @ dropped
-            weights[0, -1] -= centres[side] @ dropped
-        prior = replace(own.prior, weights=weights, covariance=transform.T @ own.prior.covariance @ transform)
-        sides.append(replace(own, embeddings=embeddings, prior=prior))
-        transforms.append(transform)
+    """Keep the `rank` directions that explain most."""
+    transforms = [block_diag(axes[:, :rank], 1) for axes in principal_axes(data.entries, state)[1]]
+    sides = []
+    for own, transform in zip(state.sides, transforms, strict=True):
+        weights, covariance = own.prior.weights @ transform, transform.T @ own.prior.covariance @ transform
+        prior = replace(own.prior, weights=weights.astype(np.float32), covariance=covariance)
+        sides.append(replace(own, embeddings=(own.embeddings @ transform).astype(np.float32), prior=prior))
     covariances = triangles.transformed(state.col_covariances, transforms[COLS])
     return replace(state, sides=(sides[0], sides[1]), col_covariances=covariances)
 
@@ -113,9 +76,7 @@ def principal_axes(entries: Entries, state: State) -> tuple[Pair, Pair, Array]:
 def _directions(
     data: Data, residuals: Array, kept: Array | None, count: int, seed: int, guess: Array | None = None
 ) -> Array:
-    """Column singular vectors with a mean square of 1. High degrees would dominate unless scaled down."""
-    entries = data.entries
-    rows, cols = (((entries.degrees[side] + 5.0) ** -0.25).astype(np.float32)[:, None] for side in SIDES)
-    scaled = entries.dots(rows, cols) * (residuals if kept is None else residuals * kept)
-    axes = sparse_svd(entries, scaled, count, seed=seed, passes=2, start=guess, dtype=np.float32)[2]
+    """Column singular vectors with a mean square of 1."""
+    entries, residuals = data.entries, residuals if kept is None else residuals * kept
+    axes = sparse_svd(entries, residuals, count, seed=seed, passes=2, start=guess, dtype=np.float32)[2]
     return np.asarray(axes * np.float32(np.sqrt(np.count_nonzero(entries.degrees[COLS]))))

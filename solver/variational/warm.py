@@ -44,6 +44,7 @@ class WarmState:
     row_prior: Prior
     bases: tuple[FeatureBasis | None, FeatureBasis | None]
     pattern_axes: Array | None
+    """None in a model of release 0.1.0, whose priors use other features. Its first refit selects again."""
     row_noise: Array
     row_scales: Array
     cols: SideState

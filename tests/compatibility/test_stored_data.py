@@ -40,7 +40,9 @@ def assert_warm_like(recorded, job):
     assert job["status"] == "succeeded", job["error"]
     then, now = recorded["result"], job["result"]
     assert (now["model"], now["method"], now["warm_started"]) == (then["model"], then["method"], True)
-    assert now["iterations"] <= 1.5 * then["iterations"] + 1
+    # The default estimator's first refit selects again, from the stored directions.
+    selects_again = now["validation"]["ndcg"] is not None
+    assert selects_again or now["iterations"] <= 1.5 * then["iterations"] + 1
     assert now["train_rmse"] == pytest.approx(then["train_rmse"], rel=0.05, abs=1e-4)
 
 

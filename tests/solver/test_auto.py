@@ -65,6 +65,20 @@ def test_features_predict_items_without_ratings():
     assert WORLD.rmse(described, new) < 0.8 * WORLD.rmse(fit(WORLD.problem(~new)).model, new)
 
 
+@pytest.mark.parametrize(
+    ("kind", "most"), [("a number with a V-shaped effect", 0.86), ("useful tags among rare ones", 0.83)]
+)
+def test_awkward_features_still_predict_items_without_ratings(kind, most):
+    new, quality = WORLD.cols % 10 == 0, WORLD.item_features[:, 4]
+    signs = np.sign(np.random.default_rng(0).standard_normal(len(quality)))
+    rare = sp.random_array((len(quality), 100), density=0.01, rng=1).toarray()
+    features = {
+        "a number with a V-shaped effect": (signs * (quality - quality.min()))[:, None],
+        "useful tags among rare ones": np.c_[WORLD.item_features[:, [0, 4]], rare] > 0,
+    }[kind]
+    assert WORLD.rmse(fit(WORLD.problem(~new, col_features=features)).model, new) < most
+
+
 def test_features_may_cover_only_some_items(plain):
     present = np.arange(WORLD.shape[1]) % 3 > 0
     features = Features(WORLD.item_features * present[:, None], present)
