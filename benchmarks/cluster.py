@@ -48,7 +48,7 @@ def load(store: Store, count: int) -> Split:
     train, test = (part.cast({"user": str, "item": str}) for part in (split.train, split.test))
     store.datasets.configure(NAME, {"auto_fit": False})
     store.ratings.append(NAME, train.with_columns(timestamp=pl.lit(None, pl.Float64)))
-    store.ratings.compact(store.datasets.require(NAME))
+    store.compaction.run(store.datasets.require(NAME))
     for side in ("user", "item"):
         test = test.join(train.select(side).unique(), side, "semi")
     return Split(train, test)

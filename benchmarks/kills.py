@@ -171,9 +171,7 @@ def run_kills(directory, targets, seed, **settings):
         for client in clients:
             client.result()
         load.jobs.add(server.fit("kills", rank=2, max_iterations=5)["id"])
-        wait_for(
-            lambda: not store.maintenance.compaction_is_due(store.datasets.require("kills")), "compaction"
-        )
+        wait_for(lambda: not store.compaction.is_due(store.datasets.require("kills")), "compaction")
         jobs = store.jobs.of_dataset("kills")
         return Outcome(
             acknowledged=len(load.revisions),

@@ -13,6 +13,7 @@ class Limits(BaseSettings):
     max_cells: PositiveInt = Field(default=50_000_000, description="Rows times columns of one file or table")
     max_json_depth: PositiveInt = Field(default=32, description="Nested JSON arrays and objects")
     max_id_length: PositiveInt = Field(default=512, description="Characters in an id")
+    max_event_types: PositiveInt = Field(default=1000, description="Distinct types of event in one upload")
     max_feature_width: PositiveInt = Field(default=20_000, description="Columns of a table, its id aside")
     max_pairs: PositiveInt = Field(default=200_000, description="Pairs, or listed ids, in one request")
     max_k: PositiveInt = Field(default=10_000, description="Suggestions or neighbours in one list")

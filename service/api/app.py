@@ -19,23 +19,36 @@ from service.api.context import Context
 from service.api.gateway import Gateway, HotRoute
 from service.api.problems import EXPECTED, problem
 from service.api.replies import Json
-from service.api.routes import datasets, features, imputations, jobs, models, queries, ratings, system
+from service.api.routes import datasets, events, features, imputations, jobs, models, queries, ratings, system
 from service.api.routes.pages import add_pages
 from service.api.schemas.datasets import DatasetSettings, FeaturesIn, RatingsIn
+from service.api.schemas.events import EventsIn
 from service.api.schemas.jobs import JobOptions, TableIn
 from service.api.schemas.queries import BatchIn, PairQuery, PairsIn, RecommendIn, RecommendQuery
 from service.settings import Settings
 from solver.resources import compile_serving
 
 _ROUTERS = [
-    module.router for module in (datasets, ratings, features, jobs, queries, models, imputations, system)
+    module.router
+    for module in (datasets, ratings, events, features, jobs, queries, models, imputations, system)
 ]
-_BODIES = (DatasetSettings, RatingsIn, FeaturesIn, JobOptions, PairsIn, RecommendIn, BatchIn, TableIn)
+_BODIES = (
+    DatasetSettings,
+    RatingsIn,
+    EventsIn,
+    FeaturesIn,
+    JobOptions,
+    PairsIn,
+    RecommendIn,
+    BatchIn,
+    TableIn,
+)
 _THREADS = 32
 _SWITCH_SECONDS = 0.0001
 _OBJECTS_PER_COLLECTION = 10_000
 
-_DESCRIPTION = """Upload ratings, fit a model, and ask for predictions and suggestions; or fill in a table.
+_DESCRIPTION = """Upload ratings or events, fit a model, and ask for predictions and suggestions;
+or fill in a table.
 
 Ids are opaque strings, and travel in queries and bodies. A write is all or nothing, and is on disk once it
 is acknowledged. Errors are `application/problem+json`, with a stable `code`."""

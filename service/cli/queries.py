@@ -69,7 +69,9 @@ def recommend(
         Literal["relevance", "value"],
         typer.Option(help="What they would pick and like, or would rate highest."),
     ] = "relevance",
-    exclude_seen: Annotated[bool, typer.Option(help="Leave out what the user has rated.")] = True,
+    exclude_seen: Annotated[
+        bool | None, typer.Option(help="Leave out what the user has seen. Default: the dataset's setting.")
+    ] = None,
     filter: Annotated[
         str | None, typer.Option(help='On item features, as JSON: {"genres": "Drama"}.')
     ] = None,
@@ -85,7 +87,7 @@ def recommend(
         "k": k,
         "offset": offset,
         "order": order,
-        "exclude_seen": exclude_seen,
+        **({} if exclude_seen is None else {"exclude_seen": exclude_seen}),
         "details": True,
     }
     if filter is not None:
@@ -122,10 +124,12 @@ def _parse_filter(text: str) -> Any:
 
 
 def _read_pairs(path: Path, options: dict[str, Any]) -> list[tuple[Any, ...]]:
-    from service.ingest import ReadOptions, read_ratings
+    from service.ingest import ReadOptions, read_interactions
     from service.limits import Limits
 
-    ratings = read_ratings(read_file(path), ReadOptions(**options), Limits(), filename=path.name)
+    ratings = read_interactions(
+        "ratings", read_file(path), ReadOptions(**options), Limits(), filename=path.name
+    )
     warn(ratings.read_as.get("warnings", []))
     return ratings.frame.select("user", "item").rows()
 

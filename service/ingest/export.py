@@ -17,15 +17,14 @@ def frame_csv(frame: pl.DataFrame, header: bool = True) -> bytes:
     return (",".join(names) + "\n" + body).encode()
 
 
-def ratings_csv(frame: pl.DataFrame, header: bool = True) -> bytes:
-    """Write the columns user, item, value and timestamp (epoch seconds; null or NaN where unknown)."""
+def interactions_csv(frame: pl.DataFrame, header: bool = True) -> bytes:
+    """Write ratings or events. Timestamps are epoch seconds, and null or NaN where unknown."""
     seconds = pl.col("timestamp").cast(pl.Float64).fill_nan(None)
     # The reader could take 45000 or 20240331 for a date. With the suffix e0 it reads them as seconds.
     ambiguous = pl.any_horizontal(seconds.is_between(low, high) for low, high in AMBIGUOUS_RANGES)
     written = seconds.cast(pl.String).str.strip_suffix(".0")
     time = pl.when(ambiguous).then(written + "e0").otherwise(written)
-    ids = _field(pl.col("user", "item").cast(pl.String))
-    rows = frame.select(ids, "value", time.alias("timestamp"))
+    rows = frame.with_columns(_field(pl.col(pl.String)), timestamp=time)
     return rows.write_csv(include_header=header, quote_style="never").encode()
 
 

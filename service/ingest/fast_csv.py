@@ -1,9 +1,10 @@
-"""The fast path for a large ratings file with no quotes: polars' typed CSV reader.
+"""The fast path for a large file of ratings or events with no quotes: polars' typed CSV reader.
 
 It gives up at anything unusual, and `formats.delimited` then reads the file or names the faulty line.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -19,14 +20,24 @@ from service.ingest.roles import Roles
 from solver.problem import LARGEST_VALUE
 from solver.types import Array
 
-Columns = tuple[pl.Series, pl.Series, Array | None, Array | None]
-"""Users, items, values and times."""
-
 _CHUNK = 2**18
 
 
-def read_fast_csv(source: Source, head: Grid, roles: Roles) -> Columns | None:
-    """Read the whole file with the layout of `head`, its first lines. None means use the general reader."""
+class Columns(NamedTuple):
+    """None for a column that the file lacks."""
+
+    users: pl.Series
+    items: pl.Series
+    values: Array | None
+    times: Array | None
+    types: pl.Series | None
+
+
+def read_fast_csv(source: Source, head: Grid, roles: Roles, *, gaps: bool) -> Columns | None:
+    """Read the whole file with the layout of `head`, its first lines. None means use the general reader.
+
+    With `gaps`, a user, a value or a type may be empty.
+    """
     text, options, delimiter = source.text, source.options, head.read_as["delimiter"]
     skip_lines = head.read_as["skip_rows"] + head.named
     start = 0
@@ -47,26 +58,27 @@ def read_fast_csv(source: Source, head: Grid, roles: Roles) -> Columns | None:
     if frame is None:
         return None
 
-    ids = [frame.to_series(roles.user), frame.to_series(roles.item)]
+    ids = [frame.to_series(at) for at in (roles.user, roles.item, roles.event) if at is not None]
     if any(text.find(mark, start) >= 0 for mark in PADDING):
         ids = [column.str.strip_chars(PADDING) for column in ids]
     if text.find("'", start) >= 0:
         ids = [unescape_formulas(column) for column in ids]
-    users, items = ids
+    users, items, types = ids[0], ids[1], None if roles.event is None else ids[2]
     if head.named and not numeric and (items == head.names[roles.item]).any():
         return None  # Perhaps a repeat of the header.
-    values = None if roles.value is None else frame.to_series(roles.value).to_numpy()
-    if not all(_valid_ids(column, source) for column in ids) or (
-        values is not None and not _within_range(values)
-    ):
+    values = None if roles.value is None else frame.to_series(roles.value)
+    if items.has_nulls() or (not gaps and (users.has_nulls() or (values is not None and values.has_nulls()))):
         return None
-    if roles.timestamp is None:
-        return users, items, values, None
-    times = frame.to_series(roles.timestamp)
-    if times.dtype == pl.String:
-        return users, items, values, parse_times(times, options, lambda code, _, why: ServiceError(code, why))
-    seconds = epochs.to_seconds(times.to_numpy())
-    return None if epochs.max_abs(seconds) >= epochs.MAX_EPOCH / 1e9 else (users, items, values, seconds)
+    if not all(_valid_ids(column, source) for column in ids) or not (values is None or _within_range(values)):
+        return None
+    seconds = None
+    if roles.timestamp is not None and (times := frame.to_series(roles.timestamp)).dtype == pl.String:
+        seconds = parse_times(times, options, lambda code, _, why: ServiceError(code, why))
+    elif roles.timestamp is not None:
+        seconds = epochs.to_seconds(times.to_numpy())
+        if epochs.max_abs(seconds) >= epochs.MAX_SECONDS:
+            return None
+    return Columns(users, items, None if values is None else values.to_numpy(), seconds, types)
 
 
 def _parse(
@@ -110,13 +122,14 @@ def _count(data: bytes, mark: str) -> int:
 
 
 def _valid_ids(ids: pl.Series, source: Source) -> bool:
-    lengths = ids.str.len_bytes().to_numpy()
-    return bool(lengths.min() >= 1 and lengths.max() <= source.limits.max_id_length)
+    lengths = ids.drop_nulls().str.len_bytes().to_numpy()
+    return bool(lengths.min(initial=1) >= 1 and lengths.max(initial=0) <= source.limits.max_id_length)
 
 
-def _within_range(values: Array) -> bool:
-    """False for NaN too, which also stands for an empty field."""
-    return bool(values.min() >= -LARGEST_VALUE and values.max() <= LARGEST_VALUE)
+def _within_range(values: pl.Series) -> bool:
+    """False for NaN too."""
+    given = values.drop_nulls().to_numpy()
+    return bool(given.min(initial=0) >= -LARGEST_VALUE and given.max(initial=0) <= LARGEST_VALUE)
 
 
 def _decimal_is_ambiguous(source: Source, head: Grid, column: int, start: int) -> bool:

@@ -3,7 +3,20 @@
 import re
 from typing import Literal
 
-Role = Literal["user", "item", "value", "timestamp"]
+import polars as pl
+
+Kind = Literal["ratings", "events"]
+Role = Literal["user", "item", "value", "timestamp", "event"]
+
+ROLES: dict[Kind, tuple[Role, ...]] = {
+    "ratings": ("user", "item", "value", "timestamp"),
+    "events": ("user", "item", "value", "timestamp", "event"),
+}
+SCHEMAS = {
+    kind: pl.Schema((role, pl.Float64 if role in ("value", "timestamp") else pl.String) for role in roles)
+    for kind, roles in ROLES.items()
+}
+"""The columns of each kind of row, in order."""
 
 # Within a role, an earlier tier wins: `rating` is the value even beside `count`.
 _TIERS: dict[Role, tuple[str, ...]] = {
@@ -34,6 +47,15 @@ _RANKS = {
     role: {word: rank for rank, tier in enumerate(tiers) for word in tier.split()}
     for role, tiers in _TIERS.items()
 }
+_EVENT_TIERS = (
+    "event eventtype eventname",
+    "action actiontype behavior behaviour behaviortype behaviourtype interaction interactiontype activity "
+    "activitytype feedback feedbacktype eventaction verb ereignis aktion evento",
+)
+_EVENT_RANKS = {word: rank for rank, tier in enumerate(_EVENT_TIERS) for word in tier.split()}
+_AMOUNT = re.compile(
+    "eventvalue|.*(quantity|qty|duration)|(ms|seconds?|secs|minutes)(played|watched)?|watchtime"
+)
 _DESCRIPTIVE = re.compile(
     "name|key|code|genres?|category|categories|tags?|type|kind|group|year|age|gender|sex|colou?r|brand|"
     "country|city|region|price|description"
@@ -47,7 +69,10 @@ def normalize(name: str) -> str:
 
 def role_rank(name: str, role: Role) -> float | None:
     """How well a name suits a role, lower being better, or None if it does not."""
-    word, ranks = normalize(name), _RANKS[role]
+    word = normalize(name)
+    if role == "event":
+        return _EVENT_RANKS.get(word)
+    ranks = _RANKS[role]
     if role in ("user", "item"):
         stem = re.sub("^id|(id|idx|index|key|no|number|code)$", "", word)
         if word in ranks or stem in ranks:
@@ -60,6 +85,17 @@ def role_rank(name: str, role: Role) -> float | None:
         return 1.5 if word.endswith(("rating", "score", "stars")) else None
     timed = re.search("timestamp|(?<!up)(?<!candi)date$", word) or re.search("(_at|[a-z]At)$", name)
     return 3 if timed and not is_attribute_date(name) else None
+
+
+def is_grade(name: str) -> bool:
+    """Whether the name suggests an opinion, such as `rating`, and not a count."""
+    rank = role_rank(name, "value")
+    return rank is not None and rank < 2
+
+
+def is_amount(name: str) -> bool:
+    """Whether the name suggests an event's quantity or duration."""
+    return bool(_AMOUNT.fullmatch(normalize(name)))
 
 
 def is_attribute_date(name: str) -> bool:

@@ -25,10 +25,11 @@ class ReadOptions(BaseModel):
         default=None, description="The order of day, month and year, or what a numeric time counts"
     )
     columns: str | None = Field(default=None, description="Names for all columns, such as item,user,value")
-    user_column: str | None = Field(default=None, description="Ratings: the column of user ids")
-    item_column: str | None = Field(default=None, description="Ratings: the column of item ids")
-    value_column: str | None = Field(default=None, description="Ratings: the values, or none for all ones")
-    timestamp_column: str | None = Field(default=None, description="Ratings: the times, or none")
+    user_column: str | None = Field(default=None, description="The column of user ids")
+    item_column: str | None = Field(default=None, description="The column of item ids")
+    value_column: str | None = Field(default=None, description="The values, or none; ratings are then all 1")
+    timestamp_column: str | None = Field(default=None, description="The times, or none")
+    event_column: str | None = Field(default=None, description="Events: the types of event, or none")
     id_column: str | None = Field(default=None, description="Features and tables: the column of ids")
     types: str | None = Field(
         default=None,

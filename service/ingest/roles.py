@@ -1,23 +1,24 @@
-"""Decides which columns of a ratings file hold the user, the item, the value and the time."""
+"""Decides which columns of a file hold the user, the item, the value, the time and the type of event."""
 
 from dataclasses import dataclass
 
 import polars as pl
 
 from service.errors import ServiceError
+from service.event_types import usual_weight
 from service.ingest import names
 from service.ingest.cells import epochs
 from service.ingest.cells.dates import are_dates
 from service.ingest.grid import Grid, unnamed
 from service.ingest.messages import listing, show
-from service.ingest.names import Role
+from service.ingest.names import ROLES, Kind, Role
 from service.ingest.options import ReadOptions
 
 SAMPLE_ROWS = 200
 """Only the first rows decide, so a file's head gives the same answer as all of it."""
 
 _MAX_COLUMNS_EXAMINED = 50
-_ROLES: tuple[Role, ...] = ("user", "item", "value", "timestamp")
+_ROLES = ROLES["ratings"]
 _OPTIONS = "user_column, item_column, value_column and timestamp_column"
 
 Chosen = dict[Role, int | None]
@@ -32,21 +33,25 @@ class Roles:
     item: int
     value: int | None
     timestamp: int | None
+    event: int | None
+    """For ratings, only where there are no grades: such a file holds events."""
 
 
-def find_roles(grid: Grid, options: ReadOptions, *, ordered: bool = True) -> Roles:
+def find_roles(grid: Grid, options: ReadOptions, kind: Kind, *, ordered: bool = True) -> Roles:
     """Options come first, then the columns' names, then their content and, if `ordered`, their order."""
     chosen = _stated(grid, options)
     if grid.width < 2:
         raise ServiceError(
             "missing_column",
-            "ratings need a user and an item column, but the file has one column; "
+            f"{kind} need a user and an item column, but the file has one column; "
             "if it has more, give their separator with the option delimiter",
         )
     if grid.named:
         for role in _ROLES:
             if role not in chosen:
                 _choose_by_name(grid, role, chosen)
+    if kind == "events":
+        _choose_for_events(grid, chosen)
     free = [at for at in range(grid.width) if at not in chosen.values() and not _is_row_index(grid, at)]
     user, item = _choose_ids(grid, chosen, free, ordered)
     free = [at for at in free if at not in (user, item) and grid.column(at).null_count() < grid.height]
@@ -55,24 +60,53 @@ def find_roles(grid: Grid, options: ReadOptions, *, ordered: bool = True) -> Rol
         times = [at for at in free[:_MAX_COLUMNS_EXAMINED] if _holds_times(_sample(grid, at))]
         if len(times) == 1 and not names.is_attribute_date(grid.names[times[0]]):
             chosen["timestamp"] = times[0]
-            if "value" not in chosen and len(free) == 1:
+            if kind == "ratings" and "value" not in chosen and len(free) == 1:
                 grid.warnings.append(
                     f"{show(grid.names[times[0]])} was read as times, so every value is 1; "
                     f"if it holds the values, set the option value_column={times[0] + 1}"
                 )
         free = [at for at in free if at not in times]
     if "value" not in chosen:
-        chosen["value"] = _choose_value(grid, free)
-    return Roles(user, item, chosen["value"], chosen.get("timestamp"))
+        # Prices and order numbers are common beside events, so there only a name makes a value.
+        chosen["value"] = None if kind == "events" and grid.named else _choose_value(grid, free)
+    value = chosen["value"]
+    if kind == "ratings" and not (
+        value is not None and (options.value_column or names.is_grade(grid.names[value]))
+    ):
+        chosen["event"] = _column_of_types(grid, chosen)
+    return Roles(user, item, value, chosen.get("timestamp"), chosen.get("event"))
+
+
+def _choose_for_events(grid: Grid, chosen: Chosen) -> None:
+    if grid.named and "event" not in chosen:
+        _choose_by_name(grid, "event", chosen)
+    if "event" not in chosen:
+        chosen["event"] = _column_of_types(grid, chosen)
+    amounts = [
+        at for at, name in enumerate(grid.names) if names.is_amount(name) and at not in chosen.values()
+    ]
+    if amounts and "value" not in chosen:
+        chosen["value"] = amounts[0]
+
+
+def _column_of_types(grid: Grid, chosen: Chosen) -> int | None:
+    """The first unused column that is named as the types of event, or that mostly holds the usual ones."""
+    for at in range(0 if grid.named else 2, min(grid.width, _MAX_COLUMNS_EXAMINED)):
+        if at not in chosen.values():
+            sample = _sample(grid, at)
+            usual = sum(usual_weight(cell) is not None for cell in sample)
+            if 2 * usual > len(sample) or names.role_rank(grid.names[at], "event") is not None:
+                return at
+    return None
 
 
 def _stated(grid: Grid, options: ReadOptions) -> Chosen:
     chosen: Chosen = {}
-    for role in _ROLES:
+    for role in ROLES["events"]:
         choice = getattr(options, f"{role}_column")
         if choice is None:
             continue
-        if role in ("value", "timestamp") and choice.lower() in ("none", "") and choice not in grid.names:
+        if role not in ("user", "item") and choice.lower() in ("none", "") and choice not in grid.names:
             chosen[role] = None
             continue
         column = grid.find(choice, f"{role}_column")

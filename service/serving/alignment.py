@@ -15,7 +15,7 @@ class Alignment:
 
     def __init__(self, model: LoadedModel, data: Dataset, earlier: "Alignment | None" = None) -> None:
         self.model = model
-        self.base = base = data.ratings.base
+        self.base = base = data.feedback.base
         self.features = data.features
         reusable = earlier is not None and earlier.features[COLS] is data.features[COLS]
         self.catalog: Catalog = (
@@ -40,7 +40,7 @@ class Alignment:
         return self.model.nbytes + 32 * sum(map(len, self.ids))
 
     def is_for(self, data: Dataset) -> bool:
-        return self.base is data.ratings.base and self.features == data.features
+        return self.base is data.feedback.base and self.features == data.features
 
     def as_fitted(self, row: int) -> bool:
         """Whether the user's base ratings and features are those fitted. False also means not checked yet."""

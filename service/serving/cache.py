@@ -1,7 +1,7 @@
 """An LRU cache of datasets and their models, validated against the store on every request.
 
-Every request reads the dataset's metadata from Redis, and waits for whatever ratings and features it
-shows to be new. That is what makes a write visible at once on every replica. Two slow steps do not
+Every request reads the dataset's metadata from Redis, and waits for whatever data it shows to be
+new. That is what makes a write visible at once on every replica. Two slow steps do not
 block other readers:
 
 - While a new model loads, the previous one answers. A request that is alone waits for the new one,
@@ -111,7 +111,7 @@ class DatasetCache:
             data = await self.dataset(metadata.name)
             if len(self._summaries) >= _MAX_SUMMARIES:
                 self._summaries.clear()
-            known = self._summaries[metadata.name] = (data.metadata, data.summary())
+            known = self._summaries[metadata.name] = (data.metadata, await asyncio.to_thread(data.summary))
         return known[1]
 
     def evict(self, name: str) -> None:

@@ -1,12 +1,16 @@
-"""One dataset as of one revision: its ratings and its features."""
+"""One dataset as of one revision: its ratings, its events and its features."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import polars as pl
 
 from service.features import FeatureEncoder, FeatureTable
+from service.serving.clicks import Clicks
+from service.serving.events import TYPES, EventsView
 from service.serving.ratings import RatingsView
 from service.store import DatasetMetadata, Side, Store
 from solver.types import COLS, ROWS
@@ -18,8 +22,10 @@ SIDE_NAMES: tuple[Side, Side] = ("users", "items")
 class Dataset:
     metadata: DatasetMetadata
     ratings: RatingsView
+    events: EventsView
     features: tuple[FeatureTable | None, ...]
     """For each side."""
+    clicks: Clicks
 
     @staticmethod
     def read(store: Store, name: str, known: "Dataset | None") -> "Dataset":
@@ -35,30 +41,62 @@ class Dataset:
                 return known.features[side]
             return store.features.at(metadata, label)
 
-        def read_at(_: DatasetMetadata) -> Dataset:
-            log = store.ratings.read(name, known.metadata if known else None)
-            features = (features_at(log.metadata, ROWS), features_at(log.metadata, COLS))
-            if known and not log.from_start:
-                return Dataset(log.metadata, known.ratings.after(log.records), features)
-            return Dataset(log.metadata, RatingsView.of(log.records), features)
+        def read_at(metadata: DatasetMetadata) -> Dataset:
+            features = (features_at(metadata, ROWS), features_at(metadata, COLS))
+            if known and (news := store.log.since(known.metadata, metadata)) is not None:
+                return Dataset(
+                    metadata, known.ratings.after(news), known.events.after(news), features, known.clicks
+                )
+            logged = list(store.log.decode(store.log.entries(metadata)))
+            if known and _same(known.metadata, metadata, "base"):
+                ratings = known.ratings.after(logged)
+            else:
+                ratings = RatingsView.of(chain(store.ratings.compacted(metadata), logged))
+            if known and _same(known.metadata, metadata, "event_deletions"):
+                events = known.events.after([*store.events.compacted(metadata, len(known.events)), *logged])
+            else:
+                events = EventsView.of(chain(store.events.compacted(metadata), logged))
+            return Dataset(metadata, ratings, events, features, Clicks())
 
         return store.datasets.consistently(name, read_at)
 
+    @cached_property
+    def feedback(self) -> RatingsView:
+        """What a fit learns from: the ratings, or without any, the events as clicks."""
+        if self.ratings.pairs or not len(self.events):
+            return self.ratings
+        return self.clicks.of(self.events, self.metadata.settings)
+
     @property
     def nbytes(self) -> int:
-        return self.ratings.nbytes + sum(len(t) * (150 + 16 * len(t.names)) for t in self.features if t)
+        return (
+            self.ratings.nbytes
+            + self.events.nbytes
+            + sum(len(t) * (150 + 16 * len(t.names)) for t in self.features if t)
+        )
+
+    def distinct(self, side: int) -> int:
+        """How many users or items have a rating or an event."""
+        if self.ratings.pairs and len(self.events):
+            return pl.concat(
+                [self.ratings.counts(side)["id"], self.events.names(side).alias("id")]
+            ).n_unique()
+        return self.ratings.distinct(side) + self.events.sizes[side]
 
     def summary(self) -> dict[str, Any]:
+        """This takes time linear in the events."""
+        settings, types = self.metadata.settings, sorted(self.events.counts(TYPES).rows())
         sizes = [None if t is None else {"rows": len(t), "columns": len(t.names)} for t in self.features]
         return {
             "name": self.metadata.name,
-            "users": self.ratings.distinct(ROWS),
-            "items": self.ratings.distinct(COLS),
+            "users": self.distinct(ROWS),
+            "items": self.distinct(COLS),
             "ratings": self.ratings.pairs,
+            "events": len(self.events),
+            "event_types": {name: {"count": count, "weight": settings.weight(name)} for name, count in types},
             "revision": self.metadata.revision,
             "model": self.metadata.model,
-            "auto_fit": self.metadata.settings.auto_fit,
-            "value_range": self.metadata.settings.value_range,
+            **vars(settings),
             "features": dict(zip(SIDE_NAMES, sizes, strict=True)),
         }
 
@@ -75,9 +113,15 @@ class Dataset:
         return 0 if table is None else FeatureEncoder.fit(table).width
 
     def all_ids(self, side: int) -> pl.DataFrame:
-        """The columns id and ratings, for each id with ratings or features."""
-        rated, table = self.ratings.counts(side), self.features[side]
-        if table is None:
-            return rated
-        described = pl.DataFrame({"id": table.ids}, {"id": pl.String})
-        return rated.join(described, on="id", how="full", coalesce=True).fill_null(0)
+        """The columns id, ratings and events, for each id with ratings, events or features."""
+        found = self.ratings.counts(side).join(self.events.counts(side), on="id", how="full", coalesce=True)
+        if (table := self.features[side]) is not None:
+            described = pl.DataFrame({"id": table.ids}, {"id": pl.String})
+            found = found.join(described, on="id", how="full", coalesce=True)
+        return found.fill_null(0)
+
+
+def _same(earlier: DatasetMetadata, metadata: DatasetMetadata, field: str) -> bool:
+    """Whether `metadata` follows `earlier` with this field unchanged."""
+    follows = earlier.epoch == metadata.epoch and earlier.revision <= metadata.revision
+    return follows and earlier.fields.get(field) == metadata.fields.get(field)

@@ -1,4 +1,4 @@
-"""Pages of a dataset's users, items and ratings, for people to browse."""
+"""Pages of a dataset's users, items, ratings and events, for people to browse."""
 
 from typing import Any, Literal
 
@@ -7,6 +7,8 @@ import polars as pl
 
 from service.features import FeatureTable, matching_rows
 from service.serving.dataset import Dataset
+from service.serving.events import EventsView, time_order
+from service.store import EventDeletion
 
 
 def search(
@@ -17,7 +19,7 @@ def search(
     if text:
         in_id = pl.col("id").str.to_lowercase().str.contains(text.lower(), literal=True)
         found = found.filter(in_id | pl.col("id").is_in(_ids_with_text(data.features[side], text).implode()))
-    by_count = [-pl.col("ratings")] if order == "ratings" else []
+    by_count = [-pl.col("ratings"), -pl.col("events")] if order == "ratings" else []
     return len(found), found.sort(pl.col("id") != text, *by_count, "id")[window].to_dicts()
 
 
@@ -37,3 +39,15 @@ def ratings_of(data: Dataset, user: str, order: Literal["id", "value", "time"]) 
         return frame
     column = "value" if order == "value" else "timestamp"
     return frame.sort(column, descending=True, nulls_last=True, maintain_order=True)
+
+
+def newest_events(events: EventsView, wanted: EventDeletion, window: slice) -> tuple[int, pl.DataFrame]:
+    """How many events meet the conditions of `wanted`, and those in `window`, newest first."""
+    if wanted == EventDeletion():
+        total, found = len(events), events.in_time_order
+    elif wanted.user is not None and wanted == EventDeletion(wanted.user):
+        total, found = events.count(wanted.user), events.newest(wanted.user, window.stop)
+    else:
+        found = events.matching(wanted)
+        total, found = len(found), found[time_order(events.table.times[found])]
+    return total, events.table.to_frame(found[::-1][window])

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import polars as pl
 
-from service.store import Batch, Deletion, Record, Table, fingerprints, merge
+from service.store import Batch, Deletion, Record, Rows, Table, fingerprints, merge, rating_records
 from solver.types import COLS, ROWS, SIDES, Array
 
 Cell: TypeAlias = tuple[float, float] | None
@@ -151,14 +151,15 @@ class RatingsView:
 
     def after(self, records: Sequence[Record]) -> "RatingsView":
         """The view once these log records are applied."""
-        if not records:
+        changes = list(rating_records(records))
+        if not changes:
             return self
         worth_patching = len(self.base.table) // _MERGED_PER_PATCHED
-        size = sum(len(r) if isinstance(r, Batch) else self.matched_by(r) for r in records)
+        size = sum(self.matched_by(r) if isinstance(r, Deletion) else len(r) for r in changes)
         if size > max(_SMALL_WRITE, worth_patching) or self.patches > max(_SMALL_OVERLAY, worth_patching):
-            return RatingsView.of([*self._records(), *records])
+            return RatingsView.of([*self._records(), *changes])
         patcher = _Patcher(self)
-        for record in records:
+        for record in changes:
             for user, item, cell in patcher.changes(record):
                 patcher.put(user, item, cell)
         return patcher.view()
@@ -185,8 +186,11 @@ class _Patcher:
         self._growth = list(view.growth)
         self._pairs, self._patches = view.pairs, view.patches
 
-    def changes(self, record: Record) -> Iterator[tuple[str, str, Cell]]:
-        if isinstance(record, Batch):
+    def changes(self, record: Batch | Rows | Deletion) -> Iterator[tuple[str, str, Cell]]:
+        if isinstance(record, Rows):
+            for user, item, value, time in record.rows:
+                yield user, item, (value, math.nan if time is None else time)
+        elif isinstance(record, Batch):
             users, items = record.users.to_list(), record.items.to_list()
             times = [math.nan] * len(record) if record.times is None else record.times.tolist()
             columns = (record.rows.tolist(), record.cols.tolist(), record.values.tolist(), times)

@@ -50,12 +50,20 @@ class Recommender:
         return self.present(COLS)
 
     def present(self, side: int) -> Array:
-        return self.alignment.present(side, self.data.ratings.flipped[side])
+        return self.alignment.present(side, self.data.feedback.flipped[side])
 
     def column(self, item: str) -> int:
         """The item's column, or -1 when the model knows nothing of it or it was deleted."""
         col = self.items.index.get(item, -1)
         return col if col >= 0 and self.available[col] else -1
+
+    def touched(self, user: str) -> Array:
+        """The columns of the items on which a user has an event of any type."""
+        events = self.data.events
+        if events.find(ROWS, user) < 0:
+            return np.empty(0, np.int32)
+        cols = self.items.find(events.names(COLS).gather(events.touched(user).cols))
+        return cols[cols >= 0]
 
     def item_basis(self, col: int) -> Basis:
         return "none" if col < 0 else "ratings" if self.alignment.catalog.rated[col] else "features"
@@ -89,7 +97,7 @@ class Recommender:
         limits: Limits,
     ) -> UserState:
         """Someone described by the request, on top of what is stored for `user`."""
-        stored = {} if user is None else self.data.ratings.of_user(user).cells()
+        stored = {} if user is None else self.data.feedback.of_user(user).cells()
         rated = UserRatings.of(stored | {item: (value, np.nan) for item, value in ratings.items()})
         encoder = self.alignment.model.encoders[ROWS]
         if not features:
@@ -134,12 +142,12 @@ class Recommender:
     def _unchanged_row(self, user: str) -> int:
         """The row of a user with ratings who is known not to have changed since the fit, or -1."""
         row = self.users.index.get(user, -1)
-        plain = row >= 0 and user not in self.data.ratings.overlay and self.alignment.as_fitted(row)
+        plain = row >= 0 and user not in self.data.feedback.overlay and self.alignment.as_fitted(row)
         return row if plain and self.alignment.in_base[ROWS][row] >= 0 else -1
 
     def unchanged_rows(self, users: Sequence[str]) -> Array:
         """The same for many users, checking their features where that has not been done yet."""
-        alignment, overlay = self.alignment, self.data.ratings.overlay
+        alignment, overlay = self.alignment, self.data.feedback.overlay
         rows = self.users.find(users)
         rows[np.array([user in overlay for user in users], bool)] = -1
         rows[~alignment.same_in_base[rows] | (alignment.in_base[ROWS][rows] < 0)] = -1
@@ -148,7 +156,7 @@ class Recommender:
         return rows
 
     def _load_user(self, user: str) -> UserState:
-        row, rated = self.users.index.get(user, -1), self.data.ratings.of_user(user)
+        row, rated = self.users.index.get(user, -1), self.data.feedback.of_user(user)
         history = self._history(rated)
         if row < 0 or not rated.items:
             return self._folded_in(history, -1, self.features_of(user))

@@ -51,14 +51,19 @@ def allowed_items(
     return allowed
 
 
-def suggest(recommender: Recommender, state: UserState, options: QueryOptions) -> list[Entry]:
+def suggest(
+    recommender: Recommender, user: str | None, state: UserState, options: QueryOptions
+) -> list[Entry]:
+    seen = state.history.cols
+    if user is not None and len(recommender.data.events):
+        seen = np.concatenate([seen, recommender.touched(user)])
     cols, scores = recommender.predictor.top(
         state.profile,
         state.history,
         min(options.offset + options.k, len(recommender.items)),
         order=options.order,
         allowed=recommender.available if options.allowed is None else options.allowed,
-        excluded=state.history.cols if options.exclude_seen else _NONE,
+        excluded=seen if options.exclude_seen else _NONE,
     )
     cols, scores, names = cols[options.offset :], scores[options.offset :], recommender.items.names
     values = recommender.values(state.profile, cols)
@@ -109,7 +114,7 @@ def outliers(recommender: Recommender, window: slice) -> tuple[int, list[Entry]]
     found, alignment, view = (
         recommender.alignment.model.stored.model.outliers,
         recommender.alignment,
-        recommender.data.ratings,
+        recommender.data.feedback,
     )
     users, items = recommender.users.names, recommender.items.names
     stored = alignment.base.values_at(

@@ -4,7 +4,10 @@ Start at `Store`. Every failure, Redis's included, is a `ServiceError`.
 """
 
 from service.store.blobs import Damaged
+from service.store.columns import sort_stably
 from service.store.datasets import DatasetMetadata, DatasetSettings
+from service.store.event_table import EventDeletion, EventTable
+from service.store.events import as_clicks
 from service.store.fingerprints import fingerprints
 from service.store.ids import id_keys, positions
 from service.store.jobs import Job, Progress
@@ -12,8 +15,18 @@ from service.store.keys import Side
 from service.store.models import ModelInfo, StoredModel
 from service.store.monitor import FIT_BUCKETS, QueueStats
 from service.store.packing import Shard
-from service.store.ratings import LogSlice
-from service.store.records import Batch, Deletion, Record, Table, merge
+from service.store.records import (
+    Batch,
+    Deletion,
+    Record,
+    Rows,
+    Table,
+    event_records,
+    in_columns,
+    merge,
+    merge_events,
+    rating_records,
+)
 from service.store.store import Store
 from service.store.transaction import Conflict, Idempotency, Receipt
 
@@ -25,21 +38,29 @@ __all__ = [
     "DatasetMetadata",
     "DatasetSettings",
     "Deletion",
+    "EventDeletion",
+    "EventTable",
     "Idempotency",
     "Job",
-    "LogSlice",
     "ModelInfo",
     "Progress",
     "QueueStats",
     "Receipt",
     "Record",
+    "Rows",
     "Shard",
     "Side",
     "Store",
     "StoredModel",
     "Table",
+    "as_clicks",
+    "event_records",
     "fingerprints",
     "id_keys",
+    "in_columns",
     "merge",
+    "merge_events",
     "positions",
+    "rating_records",
+    "sort_stably",
 ]

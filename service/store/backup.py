@@ -18,9 +18,10 @@ from service.store import keys
 from service.store.blobs import CHUNK_BYTES, open_blob
 from service.store.connection import translate_errors
 from service.store.datasets import DatasetMetadata
+from service.store.entries import blob_of
+from service.store.events import segments_of
 from service.store.jobs import Job
 from service.store.keys import DatasetKeys
-from service.store.log import blob_of
 from service.store.store import Store
 from service.store.transaction import Conflict
 
@@ -102,8 +103,9 @@ class _Saver:
         ):
             raise Conflict
         models = {version.decode(): orjson.loads(info) for version, info in stored.items()}
-        entries = self._store.ratings.entries(metadata)
+        entries = self._store.log.entries(metadata)
         references = [*metadata.features.values(), metadata.fields.get("base"), *map(blob_of, entries)]
+        references += [segment.blob for segment in segments_of(metadata)]
         references += [info[part] for info in models.values() for part in ("blob", "warm_blob")]
         blobs = [reference for reference in references if reference]
         self._save_blobs(blobs)

@@ -4,11 +4,14 @@ import time
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import orjson
 
 from service.errors import ServiceError
+from service.event_types import usual_weight
+from service.settings import DAY
 from service.store import keys
 from service.store.blobs import Damaged
 from service.store.connection import Client, translate_errors
@@ -22,6 +25,28 @@ T = TypeVar("T")
 class DatasetSettings:
     auto_fit: bool = True
     value_range: tuple[float, float] | None = None
+    event_weights: Mapping[str, float] = field(default_factory=dict)
+    keep_events_days: float | None = None
+    exclude_seen: bool = True
+
+    def weight(self, event_type: str) -> float:
+        """The dataset's own weight for a type of event, or else the usual one, or else 1."""
+        weight = self.event_weights.get(event_type, usual_weight(event_type))
+        return 1.0 if weight is None else weight
+
+    def events_kept_from(self) -> float | None:
+        """The clock time below which events have expired by now."""
+        return None if self.keep_events_days is None else time.time() - self.keep_events_days * DAY
+
+
+_SETTINGS = tuple(vars(DatasetSettings()))
+
+
+@lru_cache(maxsize=1024)
+def _parse_settings(*stored: str | None) -> DatasetSettings:
+    given = {name: orjson.loads(text) for name, text in zip(_SETTINGS, stored, strict=True) if text}
+    bounds = given.pop("value_range", None)
+    return DatasetSettings(**given, value_range=bounds and tuple(bounds))
 
 
 @dataclass(frozen=True)
@@ -32,7 +57,7 @@ class DatasetMetadata:
     epoch: str
     """Random, and new when a name is used again after a deletion or a restore."""
     revision: int
-    """Counts the writes to ratings and features."""
+    """Counts the writes to ratings, events and features."""
     features: Mapping[Side, str | None]
     """For each side, a token that changes with its table; None when it has none."""
     model: int | None
@@ -48,14 +73,13 @@ class DatasetMetadata:
         if not stored:
             return None
         fields = {key.decode(): value.decode() for key, value in stored.items()}
-        bounds = orjson.loads(fields.get("value_range", "null"))
         return DatasetMetadata(
             name=name,
             epoch=fields["epoch"],
             revision=int(fields.get("revision", 0)),
             features={side: fields.get(f"features:{side}") for side in keys.SIDES},
             model=int(fields["model"]) if "model" in fields else None,
-            settings=DatasetSettings(fields.get("auto_fit") != "false", bounds and tuple(bounds)),
+            settings=_parse_settings(*map(fields.get, _SETTINGS)),
             created_at=float(fields["created_at"]),
             updated_at=float(fields["updated_at"]),
             fields=fields,
@@ -80,6 +104,17 @@ def require_unchanged(transaction: Transaction, metadata: DatasetMetadata, *fiel
     """Commit only if the dataset was not replaced, and `fields` are still as `metadata` saw them."""
     for name in ("epoch", *fields):
         transaction.require(metadata.fields.get(name), "HGET", DatasetKeys(metadata.name).metadata, name)
+
+
+def waited(redis: Client, metadata: DatasetMetadata, since: str) -> float:
+    """Seconds since the time in the metadata field `since`, which the first call sets."""
+    if since in metadata.fields:
+        return time.time() - float(metadata.fields[since])
+    transaction = Transaction(redis, when_full=True)
+    require_unchanged(transaction, metadata, "base_revision", "versions")
+    transaction.writes.hsetnx(DatasetKeys(metadata.name).metadata, since, time.time())
+    transaction.commit()
+    return 0.0
 
 
 class Datasets:
@@ -141,4 +176,4 @@ class Datasets:
 
 
 def _blob_owners(metadata: DatasetMetadata) -> tuple[object, ...]:
-    return metadata.epoch, metadata.features, metadata.fields.get("base"), metadata.fields.get("versions")
+    return metadata.epoch, metadata.features, metadata.count("base_revision"), metadata.count("versions")

@@ -8,8 +8,8 @@ from service.features import FeatureTable
 from service.store.blobs import Damaged, read_blob
 from service.store.connection import Client, translate_errors
 from service.store.datasets import DatasetMetadata, Datasets, no_dataset, require_unchanged
+from service.store.entries import add_entry
 from service.store.keys import DatasetKeys, Side
-from service.store.log import add_entry
 from service.store.transaction import Conflict, Idempotency, Receipt, Transaction, replay, retrying
 
 Change = Callable[[FeatureTable | None], tuple[FeatureTable | None, dict[str, Any]]]

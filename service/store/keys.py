@@ -6,7 +6,7 @@ from urllib.parse import quote
 Side = Literal["users", "items"]
 SIDES: tuple[Side, Side] = ("users", "items")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 FORMAT = "rankfill:format"
 DATASETS = "rankfill:datasets"

@@ -1,61 +1,99 @@
-"""The entries of a dataset's log. Each revision adds exactly one, so a revision is an index into the list.
+"""A dataset's log: the writes since its last compaction, in order."""
 
-An entry is a letter and a body: a small batch inline, a reference to a large one, a deletion,
-or nothing, when only features changed.
-"""
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any
 
-import io
+import polars as pl
 
-import orjson
-
-from service.store.blobs import open_blob
-from service.store.connection import Client
-from service.store.datasets import touch
+from service.ingest import Kind
+from service.store.blobs import Damaged, open_blob
+from service.store.connection import Client, translate_errors
+from service.store.datasets import DatasetMetadata
+from service.store.entries import add_entry, concerns, open_batch, read_entry, record_of
 from service.store.keys import DatasetKeys
-from service.store.packing import Shard, read_batch, write_batch
-from service.store.records import Batch, Deletion, Record
-from service.store.transaction import Transaction
+from service.store.packing import Shard, read_header
+from service.store.records import Record, Rows
+from service.store.transaction import Conflict, Idempotency, Receipt, Transaction
 
-_BATCH, _BLOB, _DELETION, _NOTHING = b"R", b"B", b"D", b"F"
-_INLINE_BYTES = 8192
-
-
-def add_entry(transaction: Transaction, name: str, record: Record | None, changes: int) -> None:
-    """Add one revision. `changes` is how much it counts towards an automatic refit."""
-    keys = DatasetKeys(name)
-    touch(transaction, name)
-    transaction.writes.hincrby(keys.metadata, "revision", 1).hincrby(keys.metadata, "changes", changes)
-    if isinstance(record, Batch):
-        entry = _batch_entry(transaction, name, record)
-        transaction.writes.hincrby(keys.metadata, "logged_ratings", len(record))
-    elif isinstance(record, Deletion):
-        entry = _DELETION + orjson.dumps([record.user, record.item])
-        transaction.writes.hincrby(keys.metadata, "logged_deletions", 1)
-    else:
-        entry = _NOTHING
-    transaction.writes.rpush(keys.log, entry)
+_ENTRIES_PER_READ = 256
 
 
-def _batch_entry(transaction: Transaction, name: str, batch: Batch) -> bytes:
-    if len(batch) <= _INLINE_BYTES // 8:
-        write_batch(packed := io.BytesIO(), batch)
-        if packed.tell() <= _INLINE_BYTES:
-            return _BATCH + packed.getvalue()
-    write_batch(writer := transaction.stage(), batch)
-    return _BLOB + transaction.keep(writer, name).encode()
+class Log:
+    """Call the methods that take metadata inside `Datasets.consistently`."""
 
+    def __init__(self, redis: Client) -> None:
+        self._redis = redis
 
-def blob_of(entry: bytes) -> str | None:
-    return entry[1:].decode() if entry.startswith(_BLOB) else None
+    @translate_errors()
+    def append(
+        self,
+        name: str,
+        kind: Kind,
+        rows: pl.DataFrame | Sequence[Sequence[Any]],
+        reply: dict[str, Any] | None = None,
+        once: Idempotency | None = None,
+    ) -> Receipt:
+        """Store rows laid out as in `SCHEMAS`, creating the dataset if it is new."""
+        with Transaction(self._redis) as transaction:
+            add_entry(transaction, name, record_of(kind, rows), changes=len(rows))
+            return transaction.commit(name, reply, once)
 
+    @translate_errors()
+    def since(self, earlier: DatasetMetadata, metadata: DatasetMetadata) -> list[Record] | None:
+        """What was written between the two; None if some of it was compacted, or the dataset replaced."""
+        start = earlier.revision - metadata.count("base_revision")
+        if earlier.epoch != metadata.epoch or start < 0 or earlier.revision > metadata.revision:
+            return None
+        return list(self.decode(self.entries(metadata, start)))
 
-def open_batch(redis: Client, entry: bytes) -> io.BufferedIOBase | None:
-    if reference := blob_of(entry):
-        return open_blob(redis, reference)
-    return io.BytesIO(entry[1:]) if entry.startswith(_BATCH) else None
+    def entries(self, metadata: DatasetMetadata, start: int = 0) -> list[bytes]:
+        """The log as stored, up to `metadata`. Raises `Conflict` if a compaction has moved it since."""
+        keys = DatasetKeys(metadata.name)
+        stop = metadata.revision - metadata.count("base_revision")
+        entries: list[bytes] = []
+        for first in range(start, stop, _ENTRIES_PER_READ):
+            entries += self._redis.lrange(keys.log, first, min(first + _ENTRIES_PER_READ, stop) - 1)
+        # Not MULTI, which a full Redis 7 refuses. Checking afterwards detects a compaction.
+        if start < stop and self.has_moved(metadata):
+            raise Conflict
+        if len(entries) != stop - start:
+            raise Damaged(f"{keys.log} is missing from Redis, or cut short")
+        return entries
 
+    def has_moved(self, metadata: DatasetMetadata) -> bool:
+        """Whether the dataset was compacted or replaced after `metadata` was read."""
+        epoch, base = self._redis.hmget(DatasetKeys(metadata.name).metadata, "epoch", "base_revision")
+        return (epoch, int(base or 0)) != (metadata.epoch.encode(), metadata.count("base_revision"))
 
-def read_entry(redis: Client, entry: bytes, shard: Shard | None = None) -> Record | None:
-    if stream := open_batch(redis, entry):
-        return read_batch(stream, shard)
-    return Deletion(*orjson.loads(entry[1:])) if entry.startswith(_DELETION) else None
+    def decode(
+        self, entries: Iterable[bytes], kind: Kind | None = None, shard: Shard | None = None
+    ) -> Iterator[Record]:
+        """With `kind`, only the entries that concern it are read."""
+        wanted = (entry for entry in entries if kind is None or concerns(entry, kind))
+        records = (read_entry(self._redis, entry, shard) for entry in wanted)
+        return (record for record in records if record is not None)
+
+    @translate_errors()
+    def extent(
+        self, metadata: DatasetMetadata, kind: Kind, compacted: Iterable[str]
+    ) -> tuple[pl.Series, pl.Series, int]:
+        """The users, the items and the number of rows in the log and the blobs `compacted`, by their headers.
+
+        What was overwritten or deleted since the last compaction still counts.
+        """
+        streams, rows = [], list[Sequence[Any]]()
+        for entry in self.entries(metadata):
+            if concerns(entry, kind):
+                if stream := open_batch(self._redis, entry):
+                    streams.append(stream)
+                elif isinstance(record := read_entry(self._redis, entry), Rows):
+                    rows += record.rows
+        users, items = ([pl.Series([row[at] for row in rows], dtype=pl.String)] for at in (0, 1))
+        count = len(rows)
+        for stream in chain((open_blob(self._redis, blob) for blob in compacted), streams):
+            batch_users, batch_items, header = read_header(stream)
+            users.append(batch_users)
+            items.append(batch_items)
+            count += header["count"]
+        return pl.concat(users).unique(), pl.concat(items).unique(), count

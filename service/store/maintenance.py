@@ -1,4 +1,4 @@
-"""What the store needs done from time to time: automatic refits, compaction and pruning."""
+"""What the store needs done from time to time: automatic refits and pruning."""
 
 import logging
 import time
@@ -9,7 +9,7 @@ import orjson
 from service.settings import Settings
 from service.store import keys
 from service.store.connection import Client, translate_errors
-from service.store.datasets import DatasetMetadata, Datasets, require_unchanged
+from service.store.datasets import DatasetMetadata, Datasets, require_unchanged, waited
 from service.store.jobs import Job, Jobs
 from service.store.keys import DatasetKeys
 from service.store.models import Models
@@ -52,7 +52,9 @@ class Maintenance:
         ratings, settings = metadata.count("fitted_ratings"), self._settings
         enough = changes >= max(settings.auto_fit_fraction * ratings, min(_MIN_CHANGES, ratings))
         paused = time.time() - metadata.updated_at >= settings.auto_fit_quiet_seconds
-        return (enough and paused) or self._waited(metadata, "stale_since") >= settings.auto_fit_wait_seconds
+        return (enough and paused) or waited(
+            self._redis, metadata, "stale_since"
+        ) >= settings.auto_fit_wait_seconds
 
     def _queue_refit(self, metadata: DatasetMetadata) -> None:
         options = {**orjson.loads(metadata.fields["fitted_options"]), "warm_start": True}
@@ -64,37 +66,6 @@ class Maintenance:
         transaction.writes.hset(key, "fitted_changes", metadata.count("changes")).hdel(key, "stale_since")
         transaction.commit()
         logger.info("queued an automatic refit", extra={"job": job.id, "dataset": metadata.name})
-
-    @translate_errors()
-    def compaction_is_due(self, metadata: DatasetMetadata) -> bool:
-        records, size = metadata.revision - metadata.count("base_revision"), metadata.count("base_ratings")
-        # Compaction rewrites the whole table, so a large one waits for a longer log.
-        if records >= max(self._settings.compact_records, (size + metadata.count("logged_ratings")) // 500):
-            return True
-        if metadata.count("logged_deletions") or metadata.count("logged_ratings") > size / 4:
-            with suppress(Conflict):
-                return self._waited(metadata, "untidy_since") >= self._settings.compact_seconds
-        return False
-
-    @translate_errors()
-    def acquire_compaction_lock(self) -> bool:
-        """An advisory lock that saves workers duplicate work. Compaction is correct without it."""
-        lease = round(self._settings.job_lease_seconds * 1000)
-        return bool(self._redis.set(keys.COMPACTING, 1, nx=True, px=lease))
-
-    @translate_errors()
-    def release_compaction_lock(self) -> None:
-        self._redis.delete(keys.COMPACTING)
-
-    def _waited(self, metadata: DatasetMetadata, since: str) -> float:
-        """Seconds since the time in the metadata field `since`, which the first call sets."""
-        if since in metadata.fields:
-            return time.time() - float(metadata.fields[since])
-        transaction = Transaction(self._redis, when_full=True)
-        require_unchanged(transaction, metadata, "base", "versions")
-        transaction.writes.hsetnx(DatasetKeys(metadata.name).metadata, since, time.time())
-        transaction.commit()
-        return 0.0
 
     @translate_errors()
     def prune(self) -> None:

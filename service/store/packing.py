@@ -8,18 +8,21 @@ import numpy as np
 import orjson
 import polars as pl
 
+from service.store.columns import only_used
+from service.store.event_table import EventTable
 from service.store.ids import id_keys
-from service.store.records import Batch, Table, only_used
+from service.store.records import Batch, Table
 from solver.types import Array
 
-_RATINGS_AT_ONCE = 2**16
-_WIDE = {"rows": np.int32, "cols": np.int32, "values": np.float64, "times": np.float64}
-_NARROW = {
+_ROWS_AT_ONCE = 2**16
+_COLUMNS = {
     "rows": ("<u2", "<i4"),
     "cols": ("<u2", "<i4"),
+    "type_codes": ("u1", "<i4"),
     "values": ("<f4", "<f8"),
     "times": ("<u4", "<f8"),
 }
+"""The narrow and the wide type of each column. In memory it has the wide one."""
 
 
 class Sink(Protocol):
@@ -36,20 +39,20 @@ class Shard(NamedTuple):
         return np.asarray(id_keys(users) % np.uint64(self.of) == self.number)
 
 
-def write_batch(sink: Sink, batch: Batch) -> None:
-    """Ratings are written one after another, so that a reader can keep a shard without holding the rest."""
-    columns = {name: array for name in _WIDE if (array := getattr(batch, name)) is not None}
-    layout = [(name, _narrowest(array, *_NARROW[name])) for name, array in columns.items()]
-    header = {
-        "count": len(batch),
-        "merged": isinstance(batch, Table),
-        "layout": layout,
-        "users": batch.users.to_list(),
-        "items": batch.items.to_list(),
-    }
+def write_batch(sink: Sink, batch: Batch | EventTable) -> None:
+    """Rows are written one after another, so that a reader can keep a shard without holding the rest."""
+    columns = {name: array for name in _COLUMNS if (array := getattr(batch, name, None)) is not None}
+    header: dict[str, Any] = {"count": len(batch), "merged": isinstance(batch, Table)}
+    if isinstance(batch, EventTable):
+        header["types"] = batch.types.to_list()
+        for name in ("values", "times"):
+            if np.isnan(columns[name]).all():
+                del columns[name]
+    layout = [(name, _narrowest(array, *_COLUMNS[name])) for name, array in columns.items()]
+    header |= {"layout": layout, "users": batch.users.to_list(), "items": batch.items.to_list()}
     sink.write(orjson.dumps(header, option=orjson.OPT_APPEND_NEWLINE))
-    for start in range(0, len(batch), _RATINGS_AT_ONCE):
-        block = np.empty(min(_RATINGS_AT_ONCE, len(batch) - start), layout)
+    for start in range(0, len(batch), _ROWS_AT_ONCE):
+        block = np.empty(min(_ROWS_AT_ONCE, len(batch) - start), layout)
         for name, array in columns.items():
             block[name] = array[start : start + len(block)]
         sink.write(block.tobytes())
@@ -62,32 +65,37 @@ def read_header(stream: io.BufferedIOBase) -> tuple[pl.Series, pl.Series, dict[s
     return users, items, header
 
 
-def read_batch(stream: io.BufferedIOBase, shard: Shard | None = None) -> Batch:
+def read_batch(stream: io.BufferedIOBase, shard: Shard | None = None) -> Batch | EventTable:
     users, items, header = read_header(stream)
     layout = np.dtype([tuple(column) for column in header["layout"]])
     mine = None if shard is None else shard.holds(users)
     # Sized for the whole batch, but pages that a shard never writes take no memory.
-    columns = {name: np.empty(header["count"], _WIDE[name]) for name, _ in header["layout"]}
+    columns = {name: np.empty(header["count"], _COLUMNS[name][1]) for name, _ in header["layout"]}
     filled = 0
-    while data := stream.read(_RATINGS_AT_ONCE * layout.itemsize):
+    while data := stream.read(_ROWS_AT_ONCE * layout.itemsize):
         block = np.frombuffer(data, layout)
         if mine is not None:
             block = block[mine[block["rows"]]]
         for name, array in columns.items():
             array[filled : filled + len(block)] = block[name]
         filled += len(block)
-    rows, cols, values, *times = (array[:filled] for array in columns.values())
+    columns = {name: array[:filled] for name, array in columns.items()}
+    rows, cols = columns["rows"], columns["cols"]
     if shard is not None:
         users, rows = only_used(users, rows)
         items, cols = only_used(items, cols)
-    kind = Table if header["merged"] else Batch
-    return kind(users, items, rows, cols, values, times[0] if times else None)
+    if "types" not in header:
+        kind = Table if header["merged"] else Batch
+        return kind(users, items, rows, cols, columns["values"], columns.get("times"))
+    values, times = (columns[n] if n in columns else np.full(filled, np.nan) for n in ("values", "times"))
+    types = pl.Series(header["types"], dtype=pl.String)
+    return EventTable(users, items, types, rows, cols, columns["type_codes"], values, times)
 
 
 def _narrowest(array: Array, narrow: str, wide: str) -> str:
     """The narrow type only if every number comes back from it bit for bit."""
-    for start in range(0, len(array), _RATINGS_AT_ONCE):
-        part = array[start : start + _RATINGS_AT_ONCE]
+    for start in range(0, len(array), _ROWS_AT_ONCE):
+        part = array[start : start + _ROWS_AT_ONCE]
         with np.errstate(invalid="ignore", over="ignore"):
             if part.astype(narrow).astype(part.dtype).tobytes() != part.tobytes():
                 return wide

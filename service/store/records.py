@@ -1,12 +1,16 @@
-"""What the ratings log holds, and how a run of records becomes one table."""
+"""What the log holds, and how a run of records becomes one table of ratings or of events."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from itertools import groupby
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
 
+from service.ingest import SCHEMAS, Kind
+from service.store.columns import concatenate_and_clear, factorize, only_used, sort_stably, union
+from service.store.event_table import EventDeletion, EventTable, join_events
 from service.store.ids import positions
 from solver.types import Array
 
@@ -32,7 +36,7 @@ class Batch:
     @staticmethod
     def from_frame(frame: pl.DataFrame) -> "Batch":
         """From the columns user, item, value and timestamp."""
-        (users, rows), (items, cols) = _factorize(frame["user"]), _factorize(frame["item"])
+        (users, rows), (items, cols) = factorize(frame["user"]), factorize(frame["item"])
         stamps = frame["timestamp"].cast(pl.Float64)
         return Batch(
             users,
@@ -67,17 +71,70 @@ class Table(Batch):
 
 @dataclass(frozen=True)
 class Deletion:
-    """Removes the earlier ratings of a user, of an item, or with both given, of that pair."""
+    """Removes the earlier ratings and events of a user or an item; with both given, that pair's rating."""
 
     user: str | None
     item: str | None
 
+    @property
+    def of_events(self) -> EventDeletion | None:
+        return EventDeletion(self.user, self.item) if None in (self.user, self.item) else None
 
-Record: TypeAlias = Batch | Deletion
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """A few ratings or events as plain rows, laid out as in `SCHEMAS`. For few, columns cost far more."""
+
+    kind: Kind
+    rows: Sequence[Sequence[Any]]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+Record: TypeAlias = Batch | EventTable | Rows | Deletion | EventDeletion
+
+
+def rating_records(records: Iterable[Record]) -> Iterator[Batch | Rows | Deletion]:
+    """Those that change ratings."""
+    for record in records:
+        if isinstance(record, Batch | Deletion) or (isinstance(record, Rows) and record.kind == "ratings"):
+            yield record
+
+
+def event_records(records: Iterable[Record]) -> Iterator[EventTable | Rows | EventDeletion]:
+    """Those that change events."""
+    for record in records:
+        if isinstance(record, Deletion):
+            if record.of_events:
+                yield record.of_events
+        elif isinstance(record, EventTable | EventDeletion) or (
+            isinstance(record, Rows) and record.kind == "events"
+        ):
+            yield record
+
+
+def in_columns(kind: Kind, rows: pl.DataFrame | Sequence[Sequence[Any]]) -> Batch | EventTable:
+    frame = rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, SCHEMAS[kind], orient="row")
+    return Batch.from_frame(frame) if kind == "ratings" else EventTable.from_frame(frame)
+
+
+def _rows_joined(records: Iterable[Any], kind: Kind) -> Iterator[Any]:
+    """The records, with each run of `Rows` as one record in columns."""
+    for are_rows, run in groupby(records, lambda record: isinstance(record, Rows)):
+        if are_rows:
+            yield in_columns(kind, [row for record in run for row in record.rows])
+        else:
+            yield from run
+
+
+def merge_events(records: Iterable[Record]) -> EventTable:
+    """The events that remain once the records are applied in order."""
+    return join_events(_rows_joined(event_records(records), "events"))
 
 
 def merge(records: Iterable[Record]) -> Table:
-    """Apply records in order; the last write of a pair wins. A `Table` may be among them.
+    """The ratings once the records are applied in order; the last write of a pair wins.
 
     Given an iterator, it frees each column of the batches as soon as that column is merged.
     """
@@ -88,8 +145,8 @@ def merge(records: Iterable[Record]) -> Table:
     if len(batches) == 1 and isinstance(batches[0], Table) and not deletions:
         return batches[0]
 
-    users, rows = _union([(batch.users, batch.rows) for batch in batches])
-    items, cols = _union([(batch.items, batch.cols) for batch in batches])
+    users, rows = union([(batch.users, batch.rows) for batch in batches])
+    items, cols = union([(batch.items, batch.cols) for batch in batches])
     values = [batch.values for batch in batches]
     times = []
     if any(batch.times is not None for batch in batches):
@@ -99,16 +156,16 @@ def merge(records: Iterable[Record]) -> Table:
     order = _survivors(users, items, rows, cols, deletions)
     users, rows = only_used(users, rows[order])
     items, cols = only_used(items, cols[order])
-    stamps = _concatenate_and_clear(times)[order] if times else None
+    stamps = concatenate_and_clear(times)[order] if times else None
     if stamps is not None and np.isnan(stamps).all():
         stamps = None
-    return Table(users, items, rows, cols, _concatenate_and_clear(values)[order], stamps)
+    return Table(users, items, rows, cols, concatenate_and_clear(values)[order], stamps)
 
 
 def _separate(records: Iterable[Record]) -> tuple[list[Batch], list[tuple[Deletion, int]]]:
     """The batches, and each deletion with its cut: the number of ratings written before it."""
     batches, deletions, count = [], [], 0
-    for record in records:
+    for record in _rows_joined(rating_records(records), "ratings"):
         if isinstance(record, Deletion):
             deletions.append((record, count))
         elif len(record):
@@ -148,59 +205,3 @@ def _survivors(
         if cuts.any():
             keep &= order >= cuts[indices[order]]
     return order[keep]
-
-
-def only_used(ids: pl.Series, indices: Array) -> tuple[pl.Series, Array]:
-    """Drop the ids that no index points at, and renumber the rest."""
-    used = np.zeros(len(ids), bool)
-    used[indices] = True
-    if used.all():
-        return ids, indices
-    return ids.filter(used), (np.cumsum(used, dtype=np.int32) - 1)[indices]
-
-
-def sort_stably(keys: Array) -> Array:
-    """Sort non-negative int64 `keys` in place, and return their original positions."""
-    bits = len(keys).bit_length()
-    if int(keys.max()).bit_length() + bits > 63:
-        order = np.argsort(keys, kind="stable")
-        keys[:] = keys[order]
-        return order
-    in_long_runs = 100 * np.count_nonzero(keys[1:] < keys[:-1]) < len(keys)
-    # With its position in the low bits, a key needs only a plain sort, which is ten times faster.
-    keys <<= bits
-    keys |= np.arange(len(keys))
-    keys.sort(kind="stable" if in_long_runs else None)  # The stable sort merges runs.
-    origins: Array = keys & (2**bits - 1)
-    keys >>= bits
-    return origins
-
-
-def _factorize(ids: pl.Series) -> tuple[pl.Series, Array]:
-    """The distinct ids, and the index of each of `ids` among them, in one pass."""
-    categories = pl.Categories.random()  # The default ones are shared, and would keep every id ever seen.
-    codes = ids.cast(pl.Categorical(categories)).to_physical().to_numpy().astype(np.int32)
-    # Listing the categories would be a loop in Python, so each id is taken from a position where it occurs.
-    origins = np.zeros(codes.max(initial=-1) + 1, np.int64)
-    origins[codes] = np.arange(len(codes))
-    return only_used(ids.gather(origins).alias(""), codes)
-
-
-def _union(parts: list[tuple[pl.Series, Array]]) -> tuple[pl.Series, Array]:
-    """One sorted list of ids for all the parts, and their indices into it, end to end."""
-    distinct, origins = _factorize(pl.concat([ids.alias("") for ids, _ in parts], rechunk=True))
-    order = distinct.arg_sort().to_numpy()
-    ranks = np.empty(len(order), np.int32)
-    ranks[order] = np.arange(len(order))
-    united, origins = distinct.gather(order), ranks[origins]
-    starts = np.cumsum([0, *(len(ids) for ids, _ in parts)])
-    return united, _concatenate_and_clear(
-        [origins[start:][at] for start, (_, at) in zip(starts, parts, strict=False)]
-    )
-
-
-def _concatenate_and_clear(arrays: list[Array]) -> Array:
-    """Join the arrays, and empty the list so that they can be freed."""
-    joined = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-    arrays.clear()
-    return joined

@@ -1,10 +1,13 @@
 """`Store`, which holds the connections and every part of the store."""
 
 from service.settings import Settings
+from service.store.compaction import Compaction
 from service.store.connection import connect, connect_async
 from service.store.datasets import Datasets, require_unchanged
+from service.store.events import Events
 from service.store.features import Features
 from service.store.jobs import Jobs
+from service.store.log import Log
 from service.store.maintenance import Maintenance
 from service.store.models import Models
 from service.store.monitor import Monitor
@@ -20,8 +23,11 @@ class Store:
         self.redis = redis = connect(settings)
         self._async_redis = connect_async(settings)
         self.datasets = Datasets(redis, self._async_redis)
+        self.log = Log(redis)
         self.features = Features(redis, self.datasets)
-        self.ratings = Ratings(redis, self.datasets, self.features)
+        self.ratings = Ratings(redis, self.datasets, self.log, self.features)
+        self.events = Events(redis, self.datasets, self.log)
+        self.compaction = Compaction(redis, settings, self.datasets, self.log, self.ratings, self.events)
         self.models = Models(redis, settings, self.datasets)
         self.jobs = Jobs(redis, settings, self.datasets)
         self.queue = WorkQueue(redis, settings, self.jobs, self.models)

@@ -118,7 +118,7 @@ class Transaction:
         # Never executed: a pipeline is the form in which redis-py and rq both build commands.
         self.writes = redis.pipeline()
         self.writes.multi()
-        self.writes.setnx(keys.FORMAT, keys.FORMAT_VERSION)
+        self.writes.set(keys.FORMAT, keys.FORMAT_VERSION)
 
     def __enter__(self) -> "Transaction":
         return self

@@ -34,6 +34,7 @@ class BackgroundTasks:
             self._announce: self._settings.job_lease_seconds / 5,
             self._schedule: _POLL_SECONDS,
             self._compact: _POLL_SECONDS,
+            self._expire: _POLL_SECONDS,
             self._store.maintenance.prune: _PRUNE_SECONDS,
         }
         for task, seconds in periods.items():
@@ -72,27 +73,25 @@ class BackgroundTasks:
         finally:
             self._store.queue.recover()
 
+    def _expire(self) -> None:
+        for metadata in self._store.datasets.all_metadata():
+            self._store.events.expire(metadata)
+
     def _compact(self) -> None:
-        maintenance, failure = self._store.maintenance, None
+        compaction, failure = self._store.compaction, None
         for name in [
-            metadata.name
-            for metadata in self._store.datasets.all_metadata()
-            if maintenance.compaction_is_due(metadata)
+            metadata.name for metadata in self._store.datasets.all_metadata() if compaction.is_due(metadata)
         ]:
             with self._busy:
                 metadata = self._store.datasets.metadata(name)
-                if (
-                    metadata
-                    and maintenance.compaction_is_due(metadata)
-                    and maintenance.acquire_compaction_lock()
-                ):
+                if metadata and compaction.is_due(metadata) and compaction.acquire_lock():
                     try:
-                        if self._store.ratings.compact(metadata):
+                        if compaction.run(metadata):
                             logger.info("compacted", extra={"dataset": name, "revision": metadata.revision})
                     except ServiceError as error:
                         failure = error  # One damaged or outsized dataset must not hold up the others.
                     finally:
-                        maintenance.release_compaction_lock()
+                        compaction.release_lock()
         if failure:
             self._stopped.wait(self._settings.compact_seconds)
             raise failure

@@ -27,8 +27,10 @@ from service.store import (
     Store,
     StoredModel,
     Table,
+    as_clicks,
     fingerprints,
     id_keys,
+    merge,
     positions,
 )
 from service.store.keys import SIDES
@@ -98,6 +100,8 @@ def estimate_unread(store: Store, request: FitRequest) -> int:
     def read(metadata: DatasetMetadata) -> int:
         features = [store.features.at(metadata, side) for side in SIDES]
         raters, rated, count = store.ratings.extent(metadata)
+        if not count:
+            raters, rated, count = store.events.extent(metadata)
         encoders = [_encoder(table) for table in features]
         users, items = (
             len(_with_described(ids, table if encoder else None))
@@ -113,6 +117,8 @@ def read_snapshot(store: Store, metadata: DatasetMetadata, shard: Shard | None =
     # Features first: any write to them replaces their blob, whereas the log only grows.
     features = {side: store.features.at(metadata, side) for side in SIDES}
     table = store.ratings.at(metadata, shard)
+    if not (len(table) or (shard and store.ratings.extent(metadata)[2])):
+        table = merge([as_clicks(store.events.at(metadata, shard), metadata.settings)])
     return Snapshot(metadata, table, features, {side: _encoder(features[side]) for side in SIDES}, shard)
 
 

@@ -133,7 +133,7 @@ def test_a_fit_begins_again_if_its_revision_is_gone_when_an_actor_dies(api, stor
     victim = actors(api, job)[1]
     victim.suspend()
     dataset.post(TEST)
-    assert store.ratings.compact(store.datasets.require(dataset.name))
+    assert store.compaction.run(store.datasets.require(dataset.name))
     victim.kill()
     job = api.wait(job)
     assert job["status"] == "succeeded", job["error"]

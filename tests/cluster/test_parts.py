@@ -79,7 +79,7 @@ def test_the_extent_of_a_dataset_is_exact_once_compacted(store):
         return len(users), len(items), count
 
     assert extent() == (201, 40, 8002)
-    store.ratings.compact(store.datasets.require("d"))
+    store.compaction.run(store.datasets.require("d"))
     assert extent() == (201, 39, 7801)
 
 

@@ -8,7 +8,7 @@ import xlsxwriter
 
 from service.errors import ServiceError
 from service.features import read_features
-from service.ingest import ReadOptions, read_ratings, read_table
+from service.ingest import ReadOptions, read_interactions, read_table
 from service.limits import Limits
 
 LIMITS = Limits()
@@ -27,7 +27,7 @@ def as_bytes(data):
 
 
 def ratings(data, limits=LIMITS, **options):
-    return read_ratings(as_bytes(data), ReadOptions(**options), limits)
+    return read_interactions("ratings", as_bytes(data), ReadOptions(**options), limits)
 
 
 def rows(data, **options):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from service.errors import ServiceError
 from service.features import FeatureEncoder, features_csv
-from service.ingest import ratings_csv
+from service.ingest import interactions_csv
 from tests.ingest.reading import features, ratings, rows, table
 
 seeded = settings(max_examples=60, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
@@ -26,7 +26,7 @@ times = st.none() | st.floats(-1e10, 1e10) | st.sampled_from([45_000, 20_240_101
 def test_an_export_loads_back_the_same(entries):
     schema = {"user": pl.String, "item": pl.String, "value": pl.Float64, "timestamp": pl.Float64}
     frame = pl.DataFrame(entries, schema, orient="row")
-    assert rows(ratings_csv(frame)) == frame.rows()
+    assert rows(interactions_csv(frame)) == frame.rows()
 
 
 @seeded

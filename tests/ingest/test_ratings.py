@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import polars as pl
 import pytest
 
-from service.ingest import ReadOptions, ratings_csv, read_id, read_ratings
+from service.ingest import ReadOptions, interactions_csv, read_id, read_interactions
 from tests.ingest.reading import LIMITS, parquet, ratings, refusal, rows, workbook
 
 CLEAN = "user,item,value\nJosé,007,4.5\nu2,1e5,0\nu2,NA,-2\nu3,1234567890123456789,3\n"
@@ -261,7 +261,10 @@ def test_bad_input_is_refused_with_its_place(data, code, place):
 
 def test_the_content_decides_the_format_under_curls_default_type():
     form = "application/x-www-form-urlencoded"
-    assert read_ratings(CLEAN.encode(), ReadOptions(), LIMITS, content_type=form).frame.rows() == EXPECTED
+    assert (
+        read_interactions("ratings", CLEAN.encode(), ReadOptions(), LIMITS, content_type=form).frame.rows()
+        == EXPECTED
+    )
 
 
 LONG = "user,item,value,timestamp\n" + "".join(f"u{n},{n:04},{n % 5}.5,{10**9 + n}\n" for n in range(4000))
@@ -304,7 +307,7 @@ def test_a_large_clean_file_is_not_cut_up_by_the_general_reader(monkeypatch):
 def test_an_export_keeps_formulas_as_text():
     ids = ["=1+1", "+1", "-1+1", "@a", "\t=1", "'=1", "-5", "it's"]
     frame = ratings({"ratings": [[name, "i", -1.5, 45_000] for name in ids]}).frame
-    exported = ratings_csv(frame)
+    exported = interactions_csv(frame)
     written = pl.read_csv(exported, infer_schema=False)["user"].to_list()
     assert written == ["'=1+1", "'+1", "'-1+1", "'@a", "'\t=1", "''=1", "-5", "it's"]
     assert ratings(exported).frame.equals(frame)

@@ -81,7 +81,7 @@ def test_a_reader_that_compaction_has_left_behind_starts_again(store):
         store.ratings.append("films", ratings("a", 3))
         await cache.dataset("films")
         store.ratings.append("films", ratings("b", 4))
-        assert store.ratings.compact(store.datasets.require("films"))
+        assert store.compaction.run(store.datasets.require("films"))
         store.ratings.append("films", ratings("c", 5))
         assert (await cache.dataset("films")).ratings.pairs == 12
         await store.aclose()
@@ -133,7 +133,7 @@ def test_readers_pass_over_an_upload_being_merged_but_never_over_an_acknowledged
     async def scenario():
         cache = DatasetCache(store, budget_bytes=2**30)
         before = await cache.recommender("films")
-        reached, released = held(store.ratings, "read")
+        reached, released = held(store.log, "since")
         write = partial(store.ratings.append, "films", ratings("bulk", 500))
         upload = asyncio.create_task(cache.write_in_bulk("films", write))
         assert await asyncio.to_thread(reached.wait, 60)

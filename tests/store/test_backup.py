@@ -22,7 +22,7 @@ ONCE = Idempotency("key", "request")
 def fill(store):
     """One of everything that can be stored."""
     store.ratings.append("films", RATINGS)
-    store.ratings.compact(store.datasets.require("films"))
+    store.compaction.run(store.datasets.require("films"))
     genres = "".join(f"i{n},{n / 2},{'ab'[n % 2]},Title {n}\n" for n in range(21))
     put_features(store, "films", "items", f"id,size,genre,title\n{genres}")
     store.datasets.configure("films", {"auto_fit": False, "value_range": (-9, 9)})
@@ -83,7 +83,7 @@ def test_a_backup_taken_under_writes_and_compactions_is_one_moment(store, tmp_pa
     def write():
         for number in range(40):
             store.ratings.append("d", frame(*((f"u{number:02}", f"i{n}", 1) for n in range(1100))))
-            store.ratings.compact(store.datasets.require("d"))
+            store.compaction.run(store.datasets.require("d"))
 
     store.datasets.configure("d", {})
     with ThreadPoolExecutor(1) as pool:
@@ -103,7 +103,7 @@ def test_a_bad_backup_restores_nothing(store, tmp_path, fault):
         last_blob = [name for name in good.namelist() if name.startswith("blobs/")][-1]
         for name in good.namelist():
             if fault == "newer" and name == "manifest.json":
-                bad.writestr(name, json.dumps({"format": 2}))
+                bad.writestr(name, json.dumps({"format": 99}))
             elif not (fault == "incomplete" and name == last_blob):
                 bad.writestr(name, good.read(name))
     if fault == "cut":

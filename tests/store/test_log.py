@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from service.errors import ServiceError
 from service.store import Batch, Damaged, Deletion, fingerprints, id_keys, merge
 from service.store.blobs import CHUNK_BYTES
+from service.store.columns import sort_stably
 from service.store.packing import Shard, read_batch, write_batch
-from service.store.records import sort_stably
 from tests.support.ratings import frame, keys_in, low_rank, stored
 
 IDS = st.sampled_from(["7", "007", "", "a/b c", "é", "映画", 'q"\n\0', "NA"])
@@ -79,10 +79,11 @@ def test_compaction_changes_nothing_for_any_reader(store, steps):
         if step == "look":
             looked = store.datasets.require("d")
         elif step == "compact":
-            store.ratings.compact(looked)  # Often out of date, as when writes arrive during a compaction.
+            store.compaction.run(looked)  # Often out of date, as when writes arrive during a compaction.
         elif step == "follow":
-            news = store.ratings.read("d", followed)
-            followed, view = news.metadata, merge(news.records if news.from_start else [view, *news.records])
+            now = store.datasets.require("d")
+            news = followed and store.log.since(followed, now)
+            followed, view = now, store.ratings.at(now) if news is None else merge([view, *news])
             assert_holds(view, expected)
         else:
             apply(expected, step)
@@ -122,7 +123,7 @@ def test_compaction_frees_what_was_overwritten_or_deleted(store):
         store.ratings.append("d", many(5000))
     store.ratings.append("d", frame(("forget-me", "i", 1)))
     store.ratings.delete("d", Deletion("forget-me", None), 1)
-    assert store.ratings.compact(store.datasets.require("d"))
+    assert store.compaction.run(store.datasets.require("d"))
     (blob,) = keys_in(store, "rankfill:blob:*")
     assert b"forget-me" not in b"".join(store.redis.lrange(blob, 0, -1))
     assert not keys_in(store, "*:log")
@@ -130,14 +131,13 @@ def test_compaction_frees_what_was_overwritten_or_deleted(store):
 
 def test_a_reader_gets_only_what_is_new_unless_the_name_was_reused(store):
     store.ratings.append("d", frame(("a", "x", 1)))
-    first = store.ratings.read("d").metadata
+    first = store.datasets.require("d")
     store.ratings.append("d", frame(("b", "x", 2)))
-    news = store.ratings.read("d", first)
-    assert (news.from_start, merge(news.records).users.to_list()) == (False, ["b"])
+    assert merge(store.log.since(first, store.datasets.require("d"))).users.to_list() == ["b"]
     store.delete_dataset("d")
     store.ratings.append("d", frame(("c", "x", 3)))
-    news = store.ratings.read("d", first)
-    assert (news.from_start, merge(news.records).users.to_list()) == (True, ["c"])
+    assert store.log.since(first, store.datasets.require("d")) is None
+    assert store.ratings.table("d").users.to_list() == ["c"]
 
 
 def test_concurrent_writes_reads_and_compactions_lose_nothing(store):
@@ -145,7 +145,7 @@ def test_concurrent_writes_reads_and_compactions_lose_nothing(store):
         size = 1500 if number % 10 == 0 else 3
         receipt = store.ratings.append("d", frame(*((f"u{number}", f"i{n}", size) for n in range(size))))
         if number % 7 == 0:
-            store.ratings.compact(store.datasets.require("d"))
+            store.compaction.run(store.datasets.require("d"))
         table = store.ratings.table("d")
         assert f"u{number}" in table.users
         assert (np.diff(table.offsets())[table.rows] == table.values).all()
@@ -159,7 +159,7 @@ def test_concurrent_writes_reads_and_compactions_lose_nothing(store):
 
 def test_shards_split_the_users_and_together_hold_everything(store):
     store.ratings.append("d", many(3000))
-    store.ratings.compact(store.datasets.require("d"))
+    store.compaction.run(store.datasets.require("d"))
     store.ratings.append("d", many(3000, seed=1))
     store.ratings.delete("d", Deletion(None, "5"), 1)
     whole = store.ratings.table("d")

@@ -54,7 +54,7 @@ def test_full_refuses_writes_whole_and_still_reads_and_deletes(open_store, tmp_p
     with RedisServer() as server:
         store = open_store(redis_url=server.url)
         store.ratings.append("d", frame(("u", "i", 1), ("v", "i", 2)))
-        store.ratings.compact(store.datasets.require("d"))
+        store.compaction.run(store.datasets.require("d"))
         job = store.jobs.submit_fit("d", {})
         server.client.config_set("maxmemory", 1)
         before = keys_in(store, "*")

@@ -22,6 +22,8 @@ from service.api.schemas.datasets import (
 from service.errors import ServiceError
 from service.serving import directory
 from service.serving.dataset import SIDE_NAMES
+from service.serving.dataset import Dataset as CachedDataset
+from service.store import EventDeletion
 from solver.types import COLS, ROWS
 
 router = APIRouter(tags=["Datasets"])
@@ -45,7 +47,7 @@ async def get_dataset(name: Name, context: Shared) -> Response:
     """Its counts, its settings, and which model is serving."""
     data = await context.cache.dataset(name)
     await context.cache.refresh(name)
-    return Json(data.summary())
+    return Json(await context.cache.summary(data.metadata))
 
 
 @router.put(DATASET, response_model=Dataset, openapi_extra=json_body(DatasetSettings, required=False))
@@ -56,14 +58,24 @@ async def configure_dataset(
     settings = await read_json(request, context, DatasetSettings)
     once = idempotency(request, idempotency_key, settings.model_dump_json(exclude_unset=True).encode())
     await context.run(context.store.datasets.configure, name, settings.model_dump(exclude_unset=True), once)
+    if settings.keep_events_days is not None:
+        await context.run(_expire_events, await context.cache.dataset(name), context)
     return await get_dataset(name, context)
+
+
+def _expire_events(data: CachedDataset, context: Context) -> None:
+    """Apply a new `keep_events_days` at once. From then on, a worker does."""
+    if (cutoff := data.metadata.settings.events_kept_from()) is not None:
+        expired = EventDeletion(before=cutoff)
+        if count := len(data.events.matching(expired)):
+            context.store.events.delete(data.metadata.name, expired, count)
 
 
 @router.delete(DATASET, status_code=204)
 async def delete_dataset(
     name: Name, request: Request, context: Shared, idempotency_key: IdempotencyKey = None
 ) -> Response:
-    """Remove its ratings, features, models and ended jobs, and cancel its other jobs."""
+    """Remove its ratings, events, features, models and ended jobs, and cancel its other jobs."""
     if request.query_params:
         # Someone who sends ?user= here meant to delete far less.
         detail = f"this deletes the whole dataset, and takes no query; see DELETE /v1/datasets/{name}/ratings"
@@ -75,13 +87,13 @@ async def delete_dataset(
 
 @router.get(f"{DATASET}/users", response_model=UsersPage)
 async def list_users(name: Name, query: Annotated[DirectoryQuery, Query()], context: Shared) -> Response:
-    """Everyone with ratings or features."""
+    """Everyone with ratings, events or features."""
     return await _listed(name, ROWS, query, context)
 
 
 @router.get(f"{DATASET}/items", response_model=ItemsPage)
 async def list_items(name: Name, query: Annotated[DirectoryQuery, Query()], context: Shared) -> Response:
-    """Everything with ratings or features."""
+    """Everything with ratings, events or features."""
     return await _listed(name, COLS, query, context)
 
 

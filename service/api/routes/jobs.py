@@ -63,15 +63,16 @@ async def submit_fit(
 
 def _check_fit(data: Dataset, options: Options, limits: Limits, may_shard: bool) -> None:
     """Refuse now what the worker would have to refuse later."""
-    name, entries = data.metadata.name, data.ratings.pairs
+    name, entries = data.metadata.name, data.feedback.pairs
     if not entries:
         detail = (
-            f"dataset {name!r} is empty: it has no ratings to fit; POST some to /v1/datasets/{name}/ratings"
+            f"dataset {name!r} is empty: it has no ratings, and no events with a positive weight; "
+            f"POST some to /v1/datasets/{name}/ratings or /v1/datasets/{name}/events"
         )
         raise ServiceError("empty_dataset", detail)
     widths = data.feature_width(ROWS), data.feature_width(COLS)
     users, items = (
-        len(data.all_ids(side)) if widths[side] else data.ratings.distinct(side) for side in (ROWS, COLS)
+        len(data.all_ids(side)) if widths[side] else data.feedback.distinct(side) for side in (ROWS, COLS)
     )
     options.check_against((users, items), entries)
     if options.rank != "auto":

@@ -68,8 +68,10 @@ async def recommend(
     name: Name, query: Annotated[schemas.RecommendQuery, Query()], context: Shared
 ) -> Response:
     """The best items for a user. An unknown user gets those that suit most people."""
-    user, options = read_id(query.user, context.limits, "user"), _query_options(query, context.limits)
+    user = read_id(query.user, context.limits, "user")
+    _check_k(query.k, context.limits)
     recommender = await context.cache.recommender(name)
+    options = _query_options(query, recommender, context.limits)
 
     def answer() -> Response:
         return Json(
@@ -202,15 +204,17 @@ def _listed(
     return {
         "user": user,
         "user_basis": state.basis,
-        "items": suggestions.suggest(recommender, state, options),
+        "items": suggestions.suggest(recommender, user, state, options),
     }
 
 
-def _query_options(asked: schemas.Listing, limits: Limits, allowed: Array | None = None) -> QueryOptions:
+def _query_options(
+    asked: schemas.Listing, recommender: Recommender, limits: Limits, allowed: Array | None = None
+) -> QueryOptions:
     _check_k(asked.k, limits)
-    return QueryOptions(
-        asked.k, asked.offset, asked.exclude_seen, asked.order, asked.details, asked.level, allowed
-    )
+    stated = "exclude_seen" in asked.model_fields_set
+    exclude_seen = asked.exclude_seen if stated else recommender.data.metadata.settings.exclude_seen
+    return QueryOptions(asked.k, asked.offset, exclude_seen, asked.order, asked.details, asked.level, allowed)
 
 
 def _filtered_query_options(
@@ -219,7 +223,7 @@ def _filtered_query_options(
     candidates = None if asked.candidates is None else _ids(asked.candidates, "candidates", limits)
     exclude = _ids(asked.exclude, "exclude", limits)
     return _query_options(
-        asked, limits, suggestions.allowed_items(recommender, candidates, exclude, asked.filter)
+        asked, recommender, limits, suggestions.allowed_items(recommender, candidates, exclude, asked.filter)
     )
 
 

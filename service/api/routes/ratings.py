@@ -1,19 +1,17 @@
 """Writing, reading and deleting ratings."""
 
-from collections.abc import Iterator
-from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
-from starlette.responses import Response, StreamingResponse
+from starlette.responses import Response
 
-from service.api.bodies import idempotency, read_upload
+from service.api.bodies import idempotency
 from service.api.context import Shared
+from service.api.interactions import deleted_ids, erase, export, store_upload
 from service.api.openapi import CSV, upload_body
-from service.api.replies import Json, attachment, wants_csv
+from service.api.replies import Json, wants_csv
 from service.api.schemas.common import DATASET, IdempotencyKey, Name
 from service.api.schemas.datasets import (
-    PREVIEW_ROWS,
     Accepted,
     Deleted,
     DeleteQuery,
@@ -23,16 +21,13 @@ from service.api.schemas.datasets import (
     UploadQuery,
 )
 from service.errors import ServiceError
-from service.ingest import Ratings, ratings_csv, read_id, read_ratings
 from service.serving import directory
-from service.store import Deletion, Idempotency, Table
+from service.store import Deletion, Receipt
 from solver.types import COLS
 
 router = APIRouter(tags=["Ratings"])
 
 _PATH = f"{DATASET}/ratings"
-_BULK_ROWS = 10_000
-_ROWS_PER_CHUNK = 2**16
 
 
 @router.post(
@@ -48,26 +43,7 @@ async def add_ratings(
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Store all of them or none, creating the dataset if it is new. For a repeated pair the last wins."""
-    received = await read_upload(request, context, query)
-    file, options = received.file, received.options
-
-    def read() -> tuple[Ratings, Idempotency | None]:
-        found = read_ratings(
-            file.data, options, context.limits, content_type=file.content_type, filename=file.filename
-        )
-        return found, idempotency(request, idempotency_key, *received.contents())
-
-    ratings, once = await context.run(read, heavy=received.large)
-    reply = {"accepted": len(ratings.frame), "read_as": ratings.read_as}
-    if options.dry_run:
-        return Json({**reply, "revision": None, "preview": ratings.frame.head(PREVIEW_ROWS).to_dicts()})
-    write = partial(context.store.ratings.append, name, ratings.frame, reply, once)
-    # With a key, a retry through another replica could acknowledge the write before this request does.
-    if len(ratings.frame) >= _BULK_ROWS and once is None:
-        receipt = await context.cache.write_in_bulk(name, write)
-    else:
-        receipt = await context.run(write)
-    return Json({**receipt.reply, "revision": receipt.revision})
+    return await store_upload("ratings", name, query, request, context, idempotency_key)
 
 
 @router.get(_PATH, response_model=RatingsPage, responses=CSV)
@@ -76,18 +52,18 @@ async def list_ratings(
 ) -> Response:
     """A page, by user and then item. With `Accept: text/csv`, all of them as a file that loads back."""
     data = await context.cache.dataset(name)
-    as_csv, download = wants_csv(request.headers.get("accept")), attachment(f"{name}-ratings.csv")
+    as_csv, filename = wants_csv(request.headers.get("accept")), f"{name}-ratings.csv"
 
     def reply() -> Response:
         if query.user is None:
             table = data.ratings.table
             if as_csv:
-                return StreamingResponse(_csv_chunks(table), media_type="text/csv", headers=download)
+                return export(filename, len(table), table.to_frame)
             total, page = len(table), table.to_frame(query.window)
         else:
             frame = directory.ratings_of(data, query.user, query.order)
             if as_csv:
-                return Response(ratings_csv(frame), media_type="text/csv", headers=download)
+                return export(filename, len(frame), frame.__getitem__)
             total, page = len(frame), frame[query.window]
         entries = page.to_dicts()
         if query.details:
@@ -95,11 +71,6 @@ async def list_ratings(
         return Json({"ratings": entries, **query.page_fields(total)})
 
     return await context.run(reply)
-
-
-def _csv_chunks(table: Table) -> Iterator[bytes]:
-    for start in range(0, max(len(table), 1), _ROWS_PER_CHUNK):
-        yield ratings_csv(table.to_frame(slice(start, start + _ROWS_PER_CHUNK)), header=start == 0)
 
 
 @router.delete(_PATH, response_model=Deleted)
@@ -110,15 +81,20 @@ async def delete_ratings(
     context: Shared,
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
-    """Delete one pair; or a whole user or item, with its features."""
+    """Delete one pair; or a whole user or item, with its events and features."""
     if query.user is None and query.item is None:
         raise ServiceError("invalid_request", "say what to delete: give user, item, or both")
-    user, item = (
-        None if given is None else read_id(given, context.limits) for given in (query.user, query.item)
-    )
-    deletion, data = Deletion(user, item), await context.cache.dataset(name)
+    deletion = Deletion(*deleted_ids(context, query.user, query.item))
+    data = await context.cache.dataset(name)
     once = idempotency(request, idempotency_key, query.model_dump_json().encode())
-    receipt = await context.run(
-        lambda: context.store.ratings.delete(name, deletion, data.ratings.matched_by(deletion), once)
-    )
+
+    def delete() -> Receipt:
+        events = len(data.events.matching(deletion.of_events)) if deletion.of_events else 0
+        return context.store.ratings.delete(
+            name, deletion, data.ratings.matched_by(deletion), once, events=events
+        )
+
+    receipt = await context.run(delete)
+    if deletion.item is None:
+        await erase(name, context)
     return Json(receipt.reply)

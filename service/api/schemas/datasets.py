@@ -4,12 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, StrictBool, field_validator
 
-from service.api.schemas.common import Page, PageQuery, Strict
+from service.api.schemas.common import NOT_BOOLEAN, Page, PageQuery, Strict
 from service.ingest import ReadOptions
 
 PREVIEW_ROWS = 20
 
 Id = str | int
+EventType = Annotated[str, Field(min_length=1, max_length=512)]
 ReadAs = Annotated[
     dict[str, Any], Field(description="How the file was understood: format, columns and so on.")
 ]
@@ -21,6 +22,19 @@ class DatasetSettings(Strict):
     auto_fit: StrictBool = Field(default=True, description="Refit by itself after enough has changed.")
     value_range: tuple[float, float] | None = Field(
         default=None, description="Clip predictions to this lowest and highest value.", examples=[[1, 5]]
+    )
+    event_weights: dict[EventType, Annotated[float, Field(ge=-1e6, le=1e6), NOT_BOOLEAN]] = Field(
+        default={},
+        max_length=1000,
+        description="Weights for types of event, in place of the usual ones. Replaces all those set before.",
+        examples=[{"view": 1, "purchase": 10}],
+    )
+    keep_events_days: Annotated[float, Field(gt=0, le=1e6), NOT_BOOLEAN] | None = Field(
+        default=None, description="Delete events that are older than this. Null keeps them for ever."
+    )
+    exclude_seen: StrictBool = Field(
+        default=True,
+        description="Whether suggestions leave out what the user has seen, unless a request says.",
     )
 
     @field_validator("value_range")
@@ -41,15 +55,25 @@ class FeatureSizes(BaseModel):
     items: FeatureSize | None
 
 
+class EventTypeSummary(BaseModel):
+    count: int
+    weight: float
+
+
 class Dataset(BaseModel):
     name: str
-    users: int = Field(description="Distinct users with a rating.")
-    items: int = Field(description="Distinct items with a rating.")
+    users: int = Field(description="Distinct users with a rating or an event.")
+    items: int = Field(description="Distinct items with a rating or an event.")
     ratings: int = Field(description="Distinct pairs.")
+    events: int
+    event_types: dict[str, EventTypeSummary]
     revision: int = Field(description="Grows with every write.")
     model: int | None = Field(description="The version that is serving.")
     auto_fit: bool
     value_range: tuple[float, float] | None
+    event_weights: dict[str, float]
+    keep_events_days: float | None
+    exclude_seen: bool
     features: FeatureSizes
 
 
@@ -112,6 +136,7 @@ class DeleteQuery(Strict):
 
 class Deleted(BaseModel):
     deleted: int = Field(description="How many ratings there were to delete.")
+    deleted_events: int = Field(default=0, description="How many events went with them, if any did.")
 
 
 class FeaturesIn(BaseModel):
@@ -162,13 +187,16 @@ class DirectoryQuery(PageQuery):
     search: str = Field(
         default="", max_length=200, description="Text to find, in any case, in the id or a text feature."
     )
-    order: Literal["ratings", "id"] = Field(default="ratings", description="Most rated first, or by id.")
+    order: Literal["ratings", "id"] = Field(
+        default="ratings", description="Most ratings, then most events, first, or by id."
+    )
     details: bool = Field(default=False, description="Add each entry's features, such as its title.")
 
 
 class Entry(BaseModel):
     id: str
     ratings: int
+    events: int
     features: dict[str, Any] | None = None
 
 

@@ -49,7 +49,10 @@ class Predictions(BaseModel):
 class Listing(BaseModel):
     k: Count = 10
     offset: Offset = 0
-    exclude_seen: bool = Field(default=True, description="Leave out what the user has rated.")
+    exclude_seen: bool = Field(
+        default=True,
+        description="Leave out what the user has seen. Unless given, the dataset's setting applies.",
+    )
     order: Literal["relevance", "value"] = Field(
         default="relevance", description="What the user would choose and like, or the highest prediction."
     )

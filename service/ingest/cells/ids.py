@@ -30,17 +30,18 @@ def read_id(value: object, limits: Limits, where: str = "id") -> str:
     return text
 
 
-def id_column(grid: Grid, column: int, limits: Limits) -> pl.Series:
-    """A column as ids. The first that is missing, too long or of the wrong JSON type is refused."""
+def id_column(grid: Grid, column: int, limits: Limits, optional: bool | pl.Series = False) -> pl.Series:
+    """A column as ids. The first that is missing, too long or of the wrong JSON type is refused.
+
+    `optional` allows missing ones: in every row, or in those of a mask.
+    """
     ids = grid.column(column)
     if column in grid.invalid_id_rows:
         raise grid.cell_error(
             "invalid_id", grid.invalid_id_rows[column], column, "an id must be a string or a number"
         )
-    if ids.has_nulls():
-        raise grid.cell_error(
-            "invalid_id", int(to_mask(ids.is_null()).argmax()), column, "the id is missing or empty"
-        )
+    if ids.has_nulls() and (missing := to_mask(ids.is_null()) & ~np.asarray(optional)).any():
+        raise grid.cell_error("invalid_id", int(missing.argmax()), column, "the id is missing or empty")
     for row in np.flatnonzero(to_mask(ids.str.len_chars() > limits.max_id_length))[:1]:
         read_id(ids[int(row)], limits, f"{grid.where(row)}, column {show(grid.names[column])}")
     return ids

@@ -1,0 +1,71 @@
+"""What the routes of ratings and of events share: storing an upload, exporting, and erasing."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import polars as pl
+from fastapi import Request
+from starlette.responses import Response, StreamingResponse
+
+from service.api.bodies import idempotency, read_upload
+from service.api.context import Context
+from service.api.replies import Json, attachment
+from service.api.schemas.datasets import PREVIEW_ROWS, UploadQuery
+from service.ingest import Interactions, Kind, interactions_csv, read_id, read_interactions
+from service.store import Idempotency
+
+_BULK_ROWS = 10_000
+_ROWS_PER_CHUNK = 2**16
+
+
+async def store_upload(
+    kind: Kind, name: str, query: UploadQuery, request: Request, context: Context, key: str | None
+) -> Response:
+    received = await read_upload(request, context, query)
+    file, options = received.file, received.options
+
+    def read() -> tuple[Interactions, Idempotency | None]:
+        found = read_interactions(
+            kind, file.data, options, context.limits, content_type=file.content_type, filename=file.filename
+        )
+        return found, idempotency(request, key, *received.contents())
+
+    found, once = await context.run(read, heavy=received.large)
+    reply: dict[str, Any] = {}
+    if kind == "events":
+        metadata = await context.store.datasets.metadata_async(name)
+        if metadata and (cutoff := metadata.settings.events_kept_from()) is not None:
+            found = await context.run(found.kept_from, cutoff)
+        reply["skipped"] = found.skipped
+    reply = {"accepted": len(found.rows), **reply, "read_as": found.read_as}
+    if options.dry_run:
+        return Json({**reply, "revision": None, "preview": found.frame.head(PREVIEW_ROWS).to_dicts()})
+    write = partial(context.store.log.append, name, kind, found.rows, reply, once)
+    # With a key, a retry through another replica could acknowledge the write before this request does.
+    if len(found.rows) >= _BULK_ROWS and once is None:
+        receipt = await context.cache.write_in_bulk(name, write)
+    else:
+        receipt = await context.run(write)
+    return Json({**receipt.reply, "revision": receipt.revision})
+
+
+def export(filename: str, count: int, rows: Callable[[slice], pl.DataFrame]) -> Response:
+    """A download of `count` rows, which are fetched a slice at a time."""
+
+    def chunks() -> Iterator[bytes]:
+        for start in range(0, max(count, 1), _ROWS_PER_CHUNK):
+            yield interactions_csv(rows(slice(start, start + _ROWS_PER_CHUNK)), header=start == 0)
+
+    return StreamingResponse(chunks(), media_type="text/csv", headers=attachment(filename))
+
+
+def deleted_ids(context: Context, user: str | None, item: str | None) -> tuple[str | None, str | None]:
+    """The ids of a deletion, checked like those of an upload."""
+    user, item = (None if given is None else read_id(given, context.limits) for given in (user, item))
+    return user, item
+
+
+async def erase(name: str, context: Context) -> None:
+    """Call after deleting a user, to take the bytes of their events out of the store."""
+    await context.run(context.store.compaction.erase_now, name, heavy=True)
