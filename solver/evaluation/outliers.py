@@ -6,6 +6,7 @@ posterior variance, the median residual of RGNMR, or a table's leave-one-out var
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -50,5 +51,5 @@ class Outliers:
         return cls(rows[order], cols[order], values[order], expected[order])
 
     @classmethod
-    def none(cls) -> "Outliers":
+    def none(cls) -> Self:
         return cls(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0))

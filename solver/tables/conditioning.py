@@ -13,7 +13,7 @@ from solver.kernels.simd import compiled
 from solver.types import Array
 
 NEGLIGIBLE = -6.0
-"""A component whose log share of a row is this far below the best one's is skipped."""
+"""A component whose log responsibility is this far below the best one's is skipped."""
 
 
 @compiled
@@ -24,24 +24,23 @@ def condition(
     means: Array,
     precisions: Array,
     log_weights: Array,
-    sharpness: float,
     filled: Array,
     variance: Array,
-    shares: Array,
+    responsibilities: Array,
     completed: Array,
-    unsure: Array,
+    hole_cov: Array,
 ) -> None:
-    """Write each hole's mean and variance, and each component's share of each row.
+    """Write each hole's mean and variance, and each component's responsibility for each row.
 
-    `log_weights` include log|P| / 2. A `sharpness` below one evens out the shares. When they are not
-    empty, `completed[k]` gets the rows as component k fills them, and `unsure[k]` gains the holes'
-    covariance, weighted by share.
+    `log_weights` include log|P| / 2. Unless `completed` is empty, `completed[k]` gets the rows as
+    component k fills them, and the lower triangle of `hole_cov[k]` gains the holes' posterior covariance,
+    weighted by responsibility.
     """
     count, cols = means.shape
     holes = np.empty(cols, np.int64)
     work, solved = np.empty((1, cols)), np.empty((count, cols))
     roots, inverse = np.empty((count * cols, cols)), np.empty((cols, cols))
-    lines = precisions.reshape(count * cols, cols)
+    stacked = precisions.reshape(count * cols, cols)
     for i in range(start, stop):
         m = 0
         for j in range(cols):
@@ -55,46 +54,47 @@ def condition(
             top = k * cols
             for j in range(cols):
                 work[0, j] = 0.0 if np.isnan(table[i, j]) else table[i, j] - means[k, j]
-            twice, volume = 0.0, 1.0
+            twice_log, determinant = 0.0, 1.0
             for j in range(cols):
                 if work[0, j] != 0:
-                    twice -= work[0, j] * _dot(lines, top + j, work, 0, 0, cols)
-            # Line by line: L, the Cholesky factor of P_mm with its diagonal inverted, and L^-1 g_m.
+                    twice_log -= work[0, j] * _dot(stacked, top + j, work, 0, 0, cols)
+            # Row by row: L, the Cholesky factor of P_mm with its diagonal inverted, and L^-1 g_m.
             for a in range(m):
-                line, at = top + holes[a], top + a
+                row, at = top + holes[a], top + a
                 for b in range(a):
-                    rest = lines[line, holes[b]] - _dot(roots, at, roots, top + b, 0, b)
+                    rest = stacked[row, holes[b]] - _dot(roots, at, roots, top + b, 0, b)
                     roots[at, b] = rest * roots[top + b, b]
-                pivot = max(lines[line, holes[a]] - _dot(roots, at, roots, at, 0, a), 1e-12)
+                pivot = max(stacked[row, holes[a]] - _dot(roots, at, roots, at, 0, a), 1e-12)
                 roots[at, a] = 1 / np.sqrt(pivot)
-                pull = _dot(lines, line, work, 0, 0, cols) - _dot(roots, at, solved, k, 0, a)
-                solved[k, a] = pull * roots[at, a]
-                twice += solved[k, a] ** 2
-                volume *= pivot
-                if a % 16 == 15 or a == m - 1:  # Few logarithms, but enough that nothing overflows.
-                    twice, volume = twice - np.log(volume), 1.0
-            shares[i, k] = sharpness * (log_weights[k] + twice / 2)
-            best = max(best, shares[i, k])
+                rhs = _dot(stacked, row, work, 0, 0, cols) - _dot(roots, at, solved, k, 0, a)
+                solved[k, a] = rhs * roots[at, a]
+                twice_log += solved[k, a] ** 2
+                determinant *= pivot
+                if a % 16 == 15 or a == m - 1:  # Few logarithms, yet no overflow.
+                    twice_log, determinant = twice_log - np.log(determinant), 1.0
+            responsibilities[i, k] = log_weights[k] + twice_log / 2
+            best = max(best, responsibilities[i, k])
         total = 0.0
         for k in range(count):
-            shares[i, k] = np.exp(shares[i, k] - best) if shares[i, k] - best > NEGLIGIBLE else 0.0
-            total += shares[i, k]
+            below_best = responsibilities[i, k] - best
+            responsibilities[i, k] = np.exp(below_best) if below_best > NEGLIGIBLE else 0.0
+            total += responsibilities[i, k]
 
         for k in range(count):
-            share = shares[i, k] = shares[i, k] / total
-            for a in range(m if share > 0 else 0):
-                # Line a of the transpose of L^-1, which is upper triangular.
+            weight = responsibilities[i, k] = responsibilities[i, k] / total
+            for a in range(m if weight > 0 else 0):
+                # Row a of the transpose of L^-1, which is upper triangular.
                 j, top = holes[a], k * cols
                 inverse[a, a] = roots[top + a, a]
                 for b in range(a + 1, m):
                     inverse[a, b] = -_dot(roots, top + b, inverse, a, a, b) * roots[top + b, b]
                 value = means[k, j] - _dot(inverse, a, solved, k, a, m)
-                filled[i, j] += share * value
-                variance[i, j] += share * (_dot(inverse, a, inverse, a, a, m) + value * value)
+                filled[i, j] += weight * value
+                variance[i, j] += weight * (_dot(inverse, a, inverse, a, a, m) + value * value)
                 if len(completed):
                     completed[k, i, j] = value
                     for b in range(a + 1):
-                        unsure[k, j, holes[b]] += share * _dot(inverse, a, inverse, b, a, m)
+                        hole_cov[k, j, holes[b]] += weight * _dot(inverse, a, inverse, b, a, m)
         for a in range(m):
             variance[i, holes[a]] -= filled[i, holes[a]] ** 2
 

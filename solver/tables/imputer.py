@@ -1,4 +1,4 @@
-"""The front door: checks a table, learns to fill it, and fills it."""
+"""The front door: checks a table, fits a model to it, and fills it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,25 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solver.evaluation.outliers import Screen
 from solver.options import Options
 from solver.problem import LARGEST_VALUE, Features, Problem
-from solver.report import OnStep
-from solver.tables.engine import Engine
-from solver.tables.filler import Filler, learn
-from solver.tables.progress import Progress
+from solver.report import OnStep, Progress
+from solver.tables.completion import Completion, FeaturePair
+from solver.tables.ensemble import Ensemble, begin, fit_ensemble
 from solver.tables.relations import implied_cells
-from solver.tables.result import Filling, Imputation, Scores, warnings_about
+from solver.tables.result import HeldOutErrors, Imputation, Scores, warnings_about
+from solver.tables.scaled_table import ScaledTable
 from solver.tables.scaling import Scaling, SharedUnits, feature_columns
-from solver.tables.sheet import Sheet
+from solver.tables.settings import SETTINGS
 from solver.tables.suspects import Suspects, find_suspects
-from solver.tables.turning import runs_across, turned_back
+from solver.tables.transpose import rows_are_series, transpose_back
+from solver.tables.types import Tick
 from solver.tables.views import all_views, unordered_views
 from solver.types import Array, InvalidProblem
 
-SPARSE = 0.3
-"""With a smaller share of its cells given, a table is also fitted as a sparse matrix."""
-SMALL_CELLS = 300
-HOLES_AT_ONCE = 1_000_000
 DEFAULTS = Options()
 
 
@@ -32,27 +30,33 @@ DEFAULTS = Options()
 class TableModel:
     scaling: Scaling
     modelled: Array
-    """The columns that `filler` knows. The others are constant or empty."""
-    filler: Filler | None
+    """The columns that `ensemble` knows. The others are constant or empty."""
+    ensemble: Ensemble
 
     def fill(
-        self, table: Array, sheet: Sheet | None = None, progress: Progress | None = None
+        self, table: Array, scaled: ScaledTable | None = None, tick: Tick = lambda: None
     ) -> tuple[Array, Array]:
-        """Return the filled table and each hole's deviation. `sheet` is the table, standardised."""
-        holes = np.isnan(table)
+        """Return the filled table and each hole's standard deviation."""
+        holes, bounded = np.isnan(table), bool(self.ensemble.by_view)
         filled = np.where(holes, self.scaling.centre, table)
         std = np.where(holes & (self.scaling.counts > 1), 0.0, np.nan)
-        if self.filler is None:
-            return filled, std
-        sheet = sheet or Sheet(self.scaling.standardise(table, self.modelled))
+        scaled = scaled or ScaledTable(self.scaling.standardise(table, self.modelled))
         places = np.flatnonzero(holes[:, self.modelled])
-        for start in range(0, len(places), HOLES_AT_ONCE):
-            rows, at = np.divmod(places[start : start + HOLES_AT_ONCE], len(self.modelled))
-            cols = self.modelled[at]
-            guess = self.filler.fill(sheet, rows, at, progress or Progress(None))
-            bounded = bool(self.filler.panel.experts)
-            filled[rows, cols], std[rows, cols] = self.scaling.restore(cols, *guess, bounded=bounded)
+        for start in range(0, len(places), SETTINGS.block_size):
+            rows, at = np.divmod(places[start : start + SETTINGS.block_size], len(self.modelled))
+            cols, predicted = self.modelled[at], self.ensemble.predict(scaled, rows, at, tick)
+            filled[rows, cols], std[rows, cols] = self.scaling.restore(cols, *predicted, bounded=bounded)
         return filled, std
+
+
+@dataclass(frozen=True)
+class TableFit:
+    model: TableModel
+    trusted: Array
+    """The table less the suspects that were set aside."""
+    scaled: ScaledTable
+    held_out: HeldOutErrors | None
+    suspects: Suspects
 
 
 def impute(
@@ -64,85 +68,99 @@ def impute(
     names: Sequence[str] | None = None,
     on_step: OnStep | None = None,
 ) -> Imputation:
-    """Fill the NaN cells of a two-dimensional `table`, whose columns may be in any units.
+    """Fill the holes of a table whose columns may be in any units.
 
-    By default several models are blended. Any option beyond `seed` and `outliers="none"` asks for one
-    low-rank fit by `solver.fit` instead. `names` are the columns' names, for the warnings.
+    Parameters
+    ----------
+    table : array-like of shape (rows, columns)
+        Numbers, with NaN or a mask in the holes. It is not changed.
+    options : Options
+        By default several base models are stacked. Any option beyond `seed` and `outliers="none"` asks
+        for one low-rank fit by `solver.fit` instead.
+    row_features, col_features : array-like, sparse matrix or Features, optional
+        A row of numbers that describes each row, or each column, of the table.
+    names : sequence of str, optional
+        The columns' names, for the warnings.
+    on_step : callable, optional
+        Called with a `Step` as the work proceeds. Whatever it raises cancels the work.
+
+    Returns
+    -------
+    Imputation
+        The `filled` table, each fill's `std`, the held-out errors in `validation`, the `suspects` among
+        the given cells, the low-rank model's `rank`, and `warnings`.
+
+    Examples
+    --------
+    >>> table = np.outer([1.0, 2, 3, 4, 5], [1, 2, 3, 4])
+    >>> table[1, 2] = np.nan
+    >>> impute(table).filled[1].round(2)
+    array([2., 4., 6., 8.])
     """
     values = checked_table(table, options)
     features = Problem(
         [], [], [], values.shape, row_features=row_features, col_features=col_features
     ).features
-    rng, progress = np.random.default_rng(options.seed), Progress(on_step)
-    blended = replace(options, seed=0, outliers="auto") == DEFAULTS and isinstance(options.outliers, str)
+    scaling, progress, stacked = Scaling.of(values), Progress(on_step, interval=0.1), _is_stacked(options)
+    transposed = stacked and not any(features) and rows_are_series(values, scaling)
+    oriented = np.ascontiguousarray(values.T) if transposed else values
 
-    if blended and not any(features) and runs_across(values):
-        done = turned_back(
-            _fill(np.ascontiguousarray(values.T), features, options, True, rng, progress), values
-        )
+    fit = fit_table(oriented, Scaling.of(oriented) if transposed else scaling, options, progress, features)
+    filled, std = fit.model.fill(oriented, fit.scaled, begin(progress, "filling", 1.0))
+    if stacked and values.size <= SETTINGS.small_cells:
+        implied = implied_cells(oriented)
+        np.copyto(filled, implied, where=~np.isnan(implied) & (fit.model.scaling.spread > 0))
+
+    set_aside, suspects = int(np.isnan(fit.trusted).sum() - np.isnan(values).sum()), fit.suspects
+    if transposed:
+        filled, std = transpose_back(filled, std, values, scaling)
+        suspects = replace(suspects, rows=suspects.cols, cols=suspects.rows)
+        held_out = fit.held_out and replace(fit.held_out, rows=fit.held_out.cols, cols=fit.held_out.rows)
+        scores = Scores.of(held_out, values, Scaling.of(fit.trusted.T) if set_aside else scaling)
     else:
-        done = _fill(values, features, options, blended, rng, progress)
-    scores = Scores.of(done.trial, done.trusted)
-    set_aside = int(np.isnan(done.trusted).sum() - np.isnan(values).sum())
-    warnings = (*warnings_about(values, scores, set_aside, names), *done.warnings)
-    return Imputation(done.filled, done.std, scores, done.suspects, done.rank, warnings)
+        scores = Scores.of(fit.held_out, values, fit.model.scaling)
+    ensemble, rank, warnings = fit.model.ensemble, 0, warnings_about(values, scores, set_aside, names)
+    if ensemble.by_view:
+        rank = ensemble.by_view[0].factors.rank
+    elif ensemble.completion:
+        rank = ensemble.completion.report.rank
+        warnings += ensemble.completion.report.warnings
+    return Imputation(filled, std, scores, suspects, rank, tuple(warnings))
 
 
-def _fill(
-    values: Array,
-    features: tuple[Features | None, Features | None],
-    options: Options,
-    blended: bool,
-    rng: np.random.Generator,
-    progress: Progress,
-) -> Filling:
-    progress.begin("screening", 0.1)
-    suspects = find_suspects(values, rng, progress.tick)
-    trusted = _without_gross(values, suspects) if blended and options.outliers == "auto" else values
-    scaling = Scaling.of(trusted)
-    modelled = np.flatnonzero(scaling.spread > 0 if blended else scaling.counts > 0)
-    sheet = Sheet(scaling.standardise(trusted, modelled))
-    sheet.units = SharedUnits.of(sheet.values, scaling.centre[modelled], scaling.spread[modelled])
+def fit_table(
+    values: Array, scaling: Scaling, options: Options, progress: Progress, features: FeaturePair | None = None
+) -> TableFit:
+    """Screen, standardise and fit. With `features` None, the model can fill new rows, each on its own."""
+    rng, stacked = np.random.default_rng(options.seed), _is_stacked(options)
+    suspects = find_suspects(values, rng, begin(progress, "screening", 0.1))
+    trusted = suspects.set_aside(values, Screen()) if stacked and options.outliers == "auto" else values
+    scaling = scaling if trusted is values else Scaling.of(trusted)
+    modelled = np.flatnonzero(scaling.spread > 0 if stacked else scaling.counts > 0)
+    scaled = ScaledTable(scaling.standardise(trusted, modelled), SharedUnits.of(trusted, scaling, modelled))
+    if not len(modelled):
+        return TableFit(TableModel(scaling, modelled, Ensemble([], None)), trusted, scaled, None, suspects)
 
-    filler, trial = None, None
-    if len(modelled):
-        sparse = scaling.counts[modelled].mean() < SPARSE * len(values) and min(sheet.values.shape) >= 20
-        engine = None
-        if not blended or sparse or features[1] is not None:
-            engine = Engine.of(options, features, scaling, modelled)
-        if blended and features[0] is not None:
-            sheet = Sheet(np.hstack([sheet.values, feature_columns(features[0], rng)]))
-        filler, trial = learn(
-            sheet, len(modelled), all_views(sheet) if blended else [], engine, rng, progress
-        )
-
-    progress.begin("filling", 1.0)
-    filled, std = TableModel(scaling, modelled, filler).fill(values, sheet, progress)
-    done = Filling(filled, std, trusted, trial and trial.restored(scaling, modelled), suspects)
-    if blended and values.size <= SMALL_CELLS:
-        implied = implied_cells(values)
-        np.copyto(done.filled, implied, where=~np.isnan(implied) & (scaling.spread > 0))
-    if filler and filler.panel.experts:
-        return replace(done, rank=filler.panel.experts[0].factors.rank)
-    if filler and filler.panel.engine:
-        return replace(
-            done, rank=filler.panel.engine.report.rank, warnings=filler.panel.engine.report.warnings
-        )
-    return done
+    completion = None
+    if features is None:
+        views = unordered_views(scaled)
+    else:
+        sparse = scaling.counts[modelled].mean() < SETTINGS.sparse_below * len(values)
+        large = min(scaled.values.shape) >= SETTINGS.min_width
+        if not stacked or features[1] is not None or (sparse and large):
+            completion = Completion(options, features, scaling, modelled)
+        if stacked and features[0] is not None:
+            scaled = ScaledTable(np.hstack([scaled.values, feature_columns(features[0], rng)]))
+        views = all_views(scaled) if stacked else []
+    ensemble, held_out = fit_ensemble(scaled, len(modelled), views, completion, rng, progress)
+    if held_out:
+        cols = modelled[held_out.cols]
+        held_out = replace(held_out, cols=cols, errors=held_out.errors * scaling.unit[cols])
+    return TableFit(TableModel(scaling, modelled, ensemble), trusted, scaled, held_out, suspects)
 
 
-def fit_table(table: ArrayLike, seed: int = 0) -> tuple[TableModel, Scores]:
-    """Learn to fill rows like those of `table`, each from its own cells, whatever their order."""
-    values, rng, progress = checked_table(table), np.random.default_rng(seed), Progress(None)
-    values = _without_gross(values, find_suspects(values, rng, progress.tick))
-    scaling = Scaling.of(values)
-    modelled = np.flatnonzero(scaling.spread > 0)
-    filler, trial = None, None
-    if len(modelled):
-        sheet = Sheet(scaling.standardise(values, modelled))
-        filler, trial = learn(sheet, len(modelled), unordered_views(sheet), None, rng, progress)
-    scores = Scores.of(trial and trial.restored(scaling, modelled), values)
-    return TableModel(scaling, modelled, filler), scores
+def _is_stacked(options: Options) -> bool:
+    return replace(options, seed=0, outliers="auto") == DEFAULTS and isinstance(options.outliers, str)
 
 
 def checked_table(table: ArrayLike, options: Options = DEFAULTS) -> Array:
@@ -162,13 +180,4 @@ def checked_table(table: ArrayLike, options: Options = DEFAULTS) -> Array:
     if not counts.any():
         raise InvalidProblem("the table has no values to fill its holes from")
     options.check_against((len(values), int(np.count_nonzero(counts))), int(counts.sum()))
-    return values
-
-
-def _without_gross(values: Array, suspects: Suspects) -> Array:
-    gross = suspects.gross(int(np.count_nonzero(~np.isnan(values))))
-    if not gross.any():
-        return values
-    values = values.copy()
-    values[suspects.rows[gross], suspects.cols[gross]] = np.nan
     return values

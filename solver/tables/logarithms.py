@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.tables.factors import Guess
+from solver.tables.settings import SETTINGS
+from solver.tables.types import Prediction
 from solver.types import Array
 
-SKEWED = 0.7
 GAPS = np.geomspace(0.003, 3, 12)
-"""Choices for how far below a column's least value its logarithm starts, in standard deviations."""
-ROWS_EXAMINED = 5000
+"""Candidates for a column's least value less its `origin`, in deviations. The least skewed result wins."""
 
 
 @dataclass(frozen=True)
@@ -28,37 +27,37 @@ class Logarithms:
     @classmethod
     def of(cls, table: Array) -> "Logarithms":
         low, high = np.fmin.reduce(table, axis=0), np.fmax.reduce(table, axis=0)
-        sample = table[:: 1 + len(table) // ROWS_EXAMINED]
-        levels = (np.diff(np.sort(sample, axis=0), axis=0) > 0).sum(axis=0) + 1
-        chosen = (_moments(sample)[2] > SKEWED) & (levels > 8)
+        sample = table[:: 1 + len(table) // SETTINGS.training_size[0]]
+        distinct = (np.diff(np.sort(sample, axis=0), axis=0) > 0).sum(axis=0) + 1
+        chosen = (_moments(sample)[2] > SETTINGS.min_skewness) & (distinct > SETTINGS.min_sample)
         above = sample[:, chosen] - low[chosen]
         gap = np.ones(len(chosen))
         gap[chosen] = GAPS[np.argmin([np.abs(_moments(np.log(above + each))[2]) for each in GAPS], axis=0)]
         centre, spread, _ = _moments(np.log(sample - low + gap))
         return cls(chosen, low - gap, centre, spread, np.log(gap / 2), np.log(1.5 * (high - low + gap)))
 
-    def take(self, table: Array) -> Array:
+    def apply(self, table: Array) -> Array:
         logged = np.log(np.maximum(table - self.origin, np.exp(self.lowest)))
         return np.where(self.chosen, (logged - self.centre) / self.spread, table)
 
-    def undo(self, guess: Guess, cols: Array) -> Guess:
+    def invert(self, predicted: Prediction, cols: Array) -> Prediction:
         """The mean and variance of a log-normal cell."""
-        variance = np.minimum(guess.variance * self.spread[cols] ** 2, 4)
-        size = self.centre[cols] + self.spread[cols] * guess.mean + variance / 2
+        variance = np.minimum(predicted.variance * self.spread[cols] ** 2, 4)
+        size = self.centre[cols] + self.spread[cols] * predicted.mean + variance / 2
         size = np.exp(np.clip(size, self.lowest[cols], self.highest[cols]))
         chosen = self.chosen[cols]
-        return Guess(
-            np.where(chosen, self.origin[cols] + size, guess.mean),
-            np.where(chosen, np.expm1(variance) * size**2, guess.variance),
+        return Prediction(
+            np.where(chosen, self.origin[cols] + size, predicted.mean),
+            np.where(chosen, np.expm1(variance) * size**2, predicted.variance),
         )
 
 
 def _moments(table: Array) -> tuple[Array, Array, Array]:
     """The mean, standard deviation and skewness of each column's given cells."""
-    seen = ~np.isnan(table)
-    counts = np.maximum(seen.sum(axis=0), 1)
-    mean = table.sum(axis=0, where=seen) / counts
-    offsets = np.where(seen, table - mean, 0)
+    given = ~np.isnan(table)
+    counts = np.maximum(given.sum(axis=0), 1)
+    mean = table.sum(axis=0, where=given) / counts
+    offsets = np.where(given, table - mean, 0)
     squares = np.square(offsets)
     spread = np.sqrt(squares.sum(axis=0) / counts) + 1e-12
     return mean, spread, (squares * offsets).sum(axis=0) / counts / spread**3

@@ -5,10 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.tables.filler import Trial
 from solver.tables.scaling import Scaling
 from solver.tables.suspects import Suspects
 from solver.types import Array
+
+
+@dataclass(frozen=True)
+class HeldOutErrors:
+    """Each held-out cell's error, and whether its 90% interval covered it."""
+
+    rows: Array
+    cols: Array
+    errors: Array
+    covered: Array
 
 
 @dataclass(frozen=True)
@@ -24,43 +33,29 @@ class Scores:
     """Over all columns, each in units of its standard deviation."""
     baseline_rmse: float | None = None
     coverage: float | None = None
-    """Share of the cells within 1.645 standard deviations of their fill."""
+    """Fraction of the cells within 1.645 standard deviations of their fill."""
 
     @classmethod
-    def of(cls, trial: Trial | None, table: Array) -> "Scores":
-        """`trial` is in the places and units of `table`."""
+    def of(cls, held_out: HeldOutErrors | None, table: Array, scaling: Scaling) -> "Scores":
+        """`held_out` is in the places and units of `table`."""
         width = table.shape[1]
-        if trial is None:
+        if held_out is None:
             return cls(np.zeros(width, np.intp), np.full(width, np.nan), np.full(width, np.nan))
-        cols, scaling = trial.cols, Scaling.of(table)
+        cols, unit = held_out.cols, scaling.unit
         counts = np.bincount(cols, minlength=width)
         cells = np.where(counts > 0, counts, np.nan)
-        unit = scaling.unit
         # How far each cell is from the mean of its column's other cells.
         leverage = scaling.counts / np.maximum(scaling.counts - 1, 1)
-        away = (table[trial.rows, cols] - scaling.centre[cols]) * leverage[cols]
-        ours, means = np.square(trial.errors / unit[cols]), np.square(away / unit[cols])
+        away = (table[held_out.rows, cols] - scaling.centre[cols]) * leverage[cols]
+        ours, means = np.square(held_out.errors / unit[cols]), np.square(away / unit[cols])
         return cls(
             counts,
             np.sqrt(np.bincount(cols, ours, width) / cells) * unit,
             np.sqrt(np.bincount(cols, means, width) / cells) * unit,
             float(np.sqrt(ours.mean())),
             float(np.sqrt(means.mean())),
-            float(trial.covered.mean()),
+            float(held_out.covered.mean()),
         )
-
-
-@dataclass(frozen=True)
-class Filling:
-    """A fill before it is scored. `trusted` is the table less the cells that were set aside."""
-
-    filled: Array
-    std: Array
-    trusted: Array
-    trial: Trial | None
-    suspects: Suspects
-    rank: int = 0
-    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,7 @@ class Imputation:
     validation: Scores
     suspects: Suspects
     rank: int
-    """Of the low-rank model among those that were blended."""
+    """Of the low-rank model among the base models."""
     warnings: tuple[str, ...]
 
 
@@ -81,19 +76,19 @@ def warnings_about(table: Array, scores: Scores, set_aside: int, names: Sequence
         shown = ", ".join(repr(names[j]) if names else str(j) for j in cols[:8])
         return shown + (f" and {len(cols) - 8:,} more" if len(cols) > 8 else "")
 
-    seen = ~np.isnan(table)
-    counts, found = seen.sum(axis=0), []
+    given = ~np.isnan(table)
+    counts, found = given.sum(axis=0), []
     if len(empty := np.flatnonzero(counts == 0)):
         found.append(f"These columns have no values and were left empty: {listed(empty)}.")
     if len(thin := np.flatnonzero((counts > 0) & (counts < 3) & (counts < len(table)))):
         found.append(f"These columns have under three values, so their fills are guesses: {listed(thin)}.")
-    if table.shape[1] > 1 and (blank := int((~seen.any(axis=1)).sum())):
+    if table.shape[1] > 1 and (blank := int((~given.any(axis=1)).sum())):
         found.append(f"{blank:,} of the rows have no values, so their fills rest on other rows alone.")
     if set_aside:
         found.append(
             f"{set_aside:,} given cells look badly wrong. They are unchanged, but did not inform the fill."
         )
-    if seen.all():
+    if given.all():
         found.append("The numeric columns have no holes.")
     elif scores.rmse is None or scores.baseline_rmse is None:
         found.append("Too few cells vary to measure the error of the fill.")

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solver.linalg.svd import randomized_svd
 from solver.problem import Features
-from solver.tables.factors import Guess
+from solver.tables.settings import SETTINGS
+from solver.tables.types import Prediction
 from solver.types import Array
-
-FEATURE_COLUMNS = 32
 
 
 @dataclass(frozen=True)
@@ -22,20 +22,27 @@ class Scaling:
 
     @classmethod
     def of(cls, table: Array) -> "Scaling":
-        seen = ~np.isnan(table)
-        counts = seen.sum(axis=0)
+        given = ~np.isnan(table)
+        counts = given.sum(axis=0)
         low, high = np.fmin.reduce(table, axis=0), np.fmax.reduce(table, axis=0)
         # Squares are taken in units of the range, where they cannot underflow.
         span = np.where(high > low, high - low, 1.0)
         unit = (table - low) / span
-        mean = unit.sum(axis=0, where=seen) / np.maximum(counts, 1)
+        mean = unit.sum(axis=0, where=given) / np.maximum(counts, 1)
         unit -= mean
-        variance = np.square(unit, out=unit).sum(axis=0, where=seen) / np.maximum(counts, 1)
+        variance = np.square(unit, out=unit).sum(axis=0, where=given) / np.maximum(counts, 1)
         return cls(counts, low + mean * span, np.sqrt(variance) * span, low, high)
 
     @property
     def unit(self) -> Array:
         return np.where(self.spread > 0, self.spread, 1.0)
+
+    def wide_in_one_unit(self, rows: int, cols: Array) -> bool:
+        """Whether `cols` outnumber the rows, and are alike enough in magnitude to share a unit."""
+        if len(cols) <= rows or not self.spread[cols].all():
+            return False
+        low, middle, high, top = np.quantile(np.hypot(self.centre, self.spread)[cols], [0.1, 0.5, 0.9, 1])
+        return bool(high <= SETTINGS.unit_ratio * low and top <= SETTINGS.unit_ratio * middle)
 
     def standardise(self, table: Array, cols: Array) -> Array:
         out = np.take(table, cols, axis=1)
@@ -46,15 +53,16 @@ class Scaling:
     def restore(self, cols: Array, value: Array, std: Array, *, bounded: bool) -> tuple[Array, Array]:
         """Return to the columns' units.
 
-        With `bounded`, a value beyond its column's range moves back by up to two deviations, and an
-        unsure value stays at or above zero in a column with nothing below it.
+        With `bounded`, a value beyond its column's range moves back towards it, and an uncertain value
+        stays at or above zero in a column with nothing below it.
         """
         spread, low = self.unit[cols], self.low[cols]
-        unsure = std > 1e-3
+        uncertain = std > 1e-3
         value, std = self.centre[cols] + value * spread, std * spread
         if bounded:
-            value = np.clip(np.clip(value, low, self.high[cols]), value - 2 * std, value + 2 * std)
-            value[unsure & (low >= 0) & (value < 0)] = 0
+            reach = SETTINGS.range_reach * std
+            value = np.clip(np.clip(value, low, self.high[cols]), value - reach, value + reach)
+            value[uncertain & (low >= 0) & (value < 0)] = 0
         return value, std
 
 
@@ -68,15 +76,10 @@ class SharedUnits:
     row_spread: Array
 
     @classmethod
-    def of(cls, standardised: Array, centre: Array, spread: Array) -> "SharedUnits | None":
-        """None if the table is not wide, or its columns' sizes suggest different units."""
-        rows, cols = standardised.shape
-        if cols <= rows:
+    def of(cls, table: Array, scaling: Scaling, cols: Array) -> "SharedUnits | None":
+        if not scaling.wide_in_one_unit(len(table), cols):
             return None
-        low, middle, high, top = np.quantile(np.hypot(centre, spread), [0.1, 0.5, 0.9, 1])
-        if high > 30 * low or top > 30 * middle or not spread.all():
-            return None
-        by_row = Scaling.of((standardised * spread + centre).T)
+        centre, spread, by_row = scaling.centre[cols], scaling.spread[cols], Scaling.of(table[:, cols].T)
         row_centre = np.where(by_row.counts > 0, by_row.centre, centre.mean())
         return cls(centre, spread, row_centre, np.where(by_row.spread > 0, by_row.spread, np.median(spread)))
 
@@ -84,10 +87,10 @@ class SharedUnits:
         raw = standardised * self.spread + self.centre
         return np.asarray((raw - self.row_centre[:, None]) / self.row_spread[:, None])
 
-    def by_column(self, guess: Guess, rows: Array, cols: Array) -> Guess:
+    def by_column(self, predicted: Prediction, rows: Array, cols: Array) -> Prediction:
         gain = self.row_spread[rows] / self.spread[cols]
         shift = (self.row_centre[rows] - self.centre[cols]) / self.spread[cols]
-        return Guess(guess.mean * gain + shift, guess.variance * gain**2)
+        return Prediction(predicted.mean * gain + shift, predicted.variance * gain**2)
 
 
 def feature_columns(features: Features, rng: np.random.Generator) -> Array:
@@ -96,13 +99,15 @@ def feature_columns(features: Features, rng: np.random.Generator) -> Array:
     if not len(known):
         return np.empty((features.matrix.shape[0], 0))
     part = features.matrix[known]
-    if part.shape[1] > FEATURE_COLUMNS:
-        size = np.sqrt(np.asarray((part * part).mean(axis=0)).ravel()) + 1e-300
-        basis = rng.standard_normal((part.shape[1], FEATURE_COLUMNS))
-        for _ in range(4):
-            scores = part @ (basis / size[:, None])
-            basis = np.linalg.qr(part.T @ (scores - scores.mean(axis=0)) / size[:, None])[0]
-        part = part @ (basis / size[:, None])
+    if part.shape[1] > SETTINGS.feature_columns:
+        size = np.sqrt(np.asarray((part * part).mean(axis=0)).reshape(-1, 1)) + 1e-300
+
+        def centred(basis: Array) -> Array:
+            scores = part @ (basis / size)
+            return np.asarray(scores - scores.mean(axis=0))
+
+        start = rng.standard_normal((part.shape[1], SETTINGS.feature_columns))
+        part = randomized_svd(centred, lambda u: part.T @ u / size, start, start.shape[1], passes=4)[0]
     columns = np.full((features.matrix.shape[0], part.shape[1]), np.nan)
     columns[known] = Features(part).dense()
     scaling = Scaling.of(columns)

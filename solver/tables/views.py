@@ -1,88 +1,85 @@
-"""Layouts of a table that let the same row-by-row models suit skewed columns and ordered rows."""
+"""Transforms of a table that let the same row-by-row models suit skewed columns and time series."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from solver.tables.factors import Guess
 from solver.tables.logarithms import Logarithms
-from solver.tables.sheet import Sheet
+from solver.tables.scaled_table import ScaledTable
+from solver.tables.settings import SETTINGS
+from solver.tables.types import Prediction
 from solver.types import Array
-
-WINDOW_WIDTH = 96
-CONTEXT_WIDTH = 192
 
 
 @dataclass(frozen=True)
 class View:
-    """A layout whose first columns stand for the table's own.
+    """A transformed table whose first columns stand for the table's own.
 
-    `context` adds the line between each cell's neighbours, `window` adds the rows above and below, and
-    `change` takes that line away from the cell, for tables too wide to add to. With a `stride`, the
-    neighbours are a whole period away, such as the same hour of other days.
+    Of the `serial` columns, `window` appends the rows above and below, `context` appends each cell's
+    interpolation, and `detrended` subtracts it, for tables too wide to append to. A `stride` interpolates
+    between cells a whole period apart, such as the same hour of other days.
     """
 
-    kind: Literal["plain", "logged", "context", "window", "change"]
-    ordered: tuple[int, ...] = ()
-    turned: bool = False
+    kind: Literal["plain", "logged", "context", "window", "detrended"]
+    serial: tuple[int, ...] = ()
+    transposed: bool = False
     stride: int = 1
     logarithms: Logarithms | None = None
 
     @property
     def prefix(self) -> str:
-        """Of the names of this view's guesses."""
-        return f"{'columns' if self.turned else 'rows'}.{self.kind}.{self.stride}."
+        """Of the names of this view's base models."""
+        return f"{'columns' if self.transposed else 'rows'}.{self.kind}.{self.stride}."
 
-    def lay_out(self, sheet: Sheet, rows: Array) -> Array:
-        own, ordered = sheet.values[rows], np.array(self.ordered, np.intp)
+    def apply(self, table: ScaledTable, rows: Array) -> Array:
+        own, serial = table.values[rows], np.array(self.serial, np.intp)
         if self.logarithms:
-            return self.logarithms.take(own)
+            return self.logarithms.apply(own)
         if self.kind == "context":
-            return np.hstack([own, sheet.between(self.stride)[np.ix_(rows, ordered)]])
-        if self.kind == "change":
-            own[:, ordered] -= sheet.between(self.stride)[np.ix_(rows, ordered)]
+            return np.hstack([own, table.interpolated(self.stride)[np.ix_(rows, serial)]])
+        if self.kind == "detrended":
+            own[:, serial] -= table.interpolated(self.stride)[np.ix_(rows, serial)]
         if self.kind == "window":
             for beside in (rows - 1, rows + 1):
-                part = sheet.values[np.ix_(beside % len(sheet.values), ordered)]
-                part[(beside < 0) | (beside == len(sheet.values))] = np.nan
+                part = table.values[np.ix_(beside % len(table.values), serial)]
+                part[(beside < 0) | (beside == len(table.values))] = np.nan
                 own = np.hstack([own, part])
         return own
 
-    def restore(self, guess: Guess, sheet: Sheet, rows: Array, cols: Array) -> Guess:
-        """Turn a guess of these cells of the layout into a guess of the table's."""
-        if self.kind == "change":
-            return Guess(
-                guess.mean + sheet.between(self.stride)[rows, cols] * np.isin(cols, self.ordered),
-                guess.variance,
-            )
-        return self.logarithms.undo(guess, cols) if self.logarithms else guess
+    def invert(self, predicted: Prediction, table: ScaledTable, rows: Array, cols: Array) -> Prediction:
+        """From a prediction of these cells of the view to one of the table's."""
+        if self.kind == "detrended":
+            trend = table.interpolated(self.stride)[rows, cols] * np.isin(cols, self.serial)
+            return Prediction(predicted.mean + trend, predicted.variance)
+        return self.logarithms.invert(predicted, cols) if self.logarithms else predicted
 
 
-def unordered_views(sheet: Sheet) -> list[View]:
+def unordered_views(table: ScaledTable) -> list[View]:
     """The views in which a row stands alone."""
-    logarithms = Logarithms.of(sheet.values)
-    skewed = logarithms.chosen.mean() > 0.05
+    logarithms = Logarithms.of(table.values)
+    skewed = logarithms.chosen.mean() > SETTINGS.view_fraction
     return [View("plain"), View("logged", logarithms=logarithms)] if skewed else [View("plain")]
 
 
-def all_views(sheet: Sheet) -> list[View]:
+def all_views(table: ScaledTable) -> list[View]:
     """A table wider than tall is also read by its columns, of which there are more to learn from."""
-    rows, cols = sheet.values.shape
-    views = [*unordered_views(sheet), *_ordered_views(sheet, turned=False)]
-    if cols > max(rows, 20):
-        views += [replace(view, turned=True) for view in unordered_views(sheet.turned)]
-        views += _ordered_views(sheet.turned, turned=True)
+    rows, cols = table.values.shape
+    views = unordered_views(table) + _serial_views(table)
+    if cols > max(rows, SETTINGS.min_width):
+        by_column = unordered_views(table.transposed) + _serial_views(table.transposed)
+        views += [replace(view, transposed=True) for view in by_column]
     return views
 
 
-def _ordered_views(sheet: Sheet, *, turned: bool) -> list[View]:
-    (rows, cols), ordered = sheet.values.shape, tuple(sheet.ordered.tolist())
-    if len(ordered) <= cols // 20:
+def _serial_views(table: ScaledTable) -> list[View]:
+    (rows, cols), serial = table.values.shape, tuple(table.serial)
+    if len(serial) <= SETTINGS.view_fraction * cols:
         return []
-    views = [View("context" if cols + len(ordered) <= CONTEXT_WIDTH else "change", ordered, turned)]
-    if period := sheet.period():
+    window_width, context_width = SETTINGS.view_width
+    views = [View("context" if cols + len(serial) <= context_width else "detrended", serial)]
+    if period := table.period():
         views.append(replace(views[0], stride=period))
-    if cols + 2 * len(ordered) <= min(WINDOW_WIDTH, rows // 4):
-        views.append(View("window", ordered, turned))
+    if cols + 2 * len(serial) <= min(window_width, rows // 4):
+        views.append(View("window", serial))
     return views

@@ -1,10 +1,13 @@
+import doctest
 import pickle
 
 import numpy as np
+import pytest
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from solver.tables import estimator, imputer
 from solver.tables.estimator import TableImputer
 from tests.tables.samples import error, low_rank, with_holes
 
@@ -12,6 +15,12 @@ from tests.tables.samples import error, low_rank, with_holes
 @parametrize_with_checks([TableImputer()])
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("module", [imputer, estimator])
+def test_the_docstring_examples_run(module):
+    failed, attempted = doctest.testmod(module)
+    assert attempted > failed == 0
 
 
 def test_new_rows_are_filled_in_a_pipeline_that_survives_pickling():

@@ -4,7 +4,8 @@ import scipy.sparse as sp
 
 from solver.options import Options
 from solver.problem import Features
-from solver.tables import experts, impute, imputer
+from solver.tables import impute
+from solver.tables.settings import SETTINGS
 from tests.tables.samples import coverage, error, low_rank, with_holes
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -121,9 +122,8 @@ def test_row_features_fill_what_the_table_cannot(width):
 
 
 def test_a_table_larger_than_the_training_sample_is_filled_in_parts(monkeypatch):
-    monkeypatch.setattr(experts, "TRAINING_ROWS", 400)
-    monkeypatch.setattr(experts, "NUMBERS_AT_ONCE", 50_000)
-    monkeypatch.setattr(imputer, "HOLES_AT_ONCE", 3000)
+    monkeypatch.setitem(vars(SETTINGS), "training_size", (400, 4_000_000))
+    monkeypatch.setitem(vars(SETTINGS), "block_size", 3000)
     truth = low_rank(5000, 8, 2, 0.05)
     holed = with_holes(truth)
     holed[40:, 0] = np.nan
@@ -186,20 +186,20 @@ def test_sensors_by_time_are_filled_along_their_rows():
 
 
 def test_sensors_by_time_are_filled_as_well_as_time_by_sensors():
-    rng, hours = np.random.default_rng(0), np.arange(72)
-    day = 2 + np.sin(hours * np.pi / 12 + rng.random((8, 1)))
-    truth = rng.lognormal(3, 1, (8, 1)) * (day + 0.05 * rng.standard_normal((8, 72)).cumsum(axis=1))
+    rng, hours = np.random.default_rng(0), np.arange(240)
+    day = 2 + np.sin(hours * np.pi / 12 + rng.random((12, 1)))
+    truth = rng.lognormal(3, 1, (12, 1)) * (day + 0.05 * rng.standard_normal((12, 240)).cumsum(axis=1))
     table = np.where(rng.random(truth.shape) < 0.2, np.nan, truth)
-    table[:, 50] = table[5] = np.nan
+    table[:, 100] = table[5] = np.nan
     wide, tall = impute(table), impute(table.T)
     usual = np.isnan(table)
-    usual[:, 50] = usual[5] = False
+    usual[:, 100] = usual[5] = False
 
     np.testing.assert_array_equal(wide.filled[usual], tall.filled.T[usual])
     np.testing.assert_array_equal(wide.filled[~np.isnan(table)], table[~np.isnan(table)])
-    assert np.isnan(wide.filled[:, 50]).all()
+    assert np.isnan(wide.filled[:, 100]).all()
     assert wide.filled[5, 7] == pytest.approx(np.nanmean(table[:, 7]))
-    assert len(wide.validation.counts) == 72
+    assert len(wide.validation.counts) == 240
     assert wide.validation.rmse < 0.2 * wide.validation.baseline_rmse
 
 

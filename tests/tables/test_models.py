@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+from solver.evaluation.masks import fold_masks
 from solver.tables.factors import Factors
-from solver.tables.holdout import held_out
 from solver.tables.mixture import Mixture
-from solver.tables.sheet import Sheet
+from solver.tables.scaled_table import ScaledTable
 from tests.tables.samples import with_holes
 
 
@@ -30,45 +30,47 @@ def test_the_mixture_kernel_matches_gaussian_conditioning():
     sizes, means, covariances = np.array([2.0, 3, 4]), rng.normal(size=(3, 7)) / 4, roots @ roots.mT
     table = with_holes(rng.normal(size=(30, 7)) / 2, 0.4)
     table[0], table[1] = np.nan, 0.1
-    moments = Mixture(sizes, means, covariances).moments(table)
+    expected = Mixture(sizes, means, covariances).e_step(table)
 
-    unsure = np.zeros((3, 7, 7))
+    hole_cov = np.zeros((3, 7, 7))
     for i, row in enumerate(table):
         holes = np.isnan(row)
         fills, spreads, densities = zip(*map(conditional, means, covariances, [row] * 3), strict=True)
-        shares = sizes * densities / (sizes @ densities)
-        np.testing.assert_allclose(moments.shares[i], shares, atol=1e-7)
-        np.testing.assert_allclose(moments.completed[:, i, holes], fills, atol=1e-7)
+        responsibilities = sizes * densities / (sizes @ densities)
+        np.testing.assert_allclose(expected.responsibilities[i], responsibilities, atol=1e-7)
+        np.testing.assert_allclose(expected.completed[:, i, holes], fills, atol=1e-7)
         for k in range(3):
-            unsure[k][np.ix_(holes, holes)] += shares[k] * spreads[k]
-    np.testing.assert_allclose(moments.unsure, np.tril(unsure), atol=1e-6)
+            hole_cov[k][np.ix_(holes, holes)] += responsibilities[k] * spreads[k]
+    np.testing.assert_allclose(expected.hole_cov, np.tril(hole_cov), atol=1e-6)
 
 
-def test_factors_guess_a_given_cell_as_if_it_were_a_hole():
+def test_factors_predict_a_given_cell_as_if_it_were_a_hole():
     rng = np.random.default_rng(0)
     factors = Factors(rng.normal(size=(6, 3)), np.zeros((6, 3, 3)), rng.uniform(0.2, 1, 6))
     row = np.array([0.3, np.nan, -1.2, 2.0, np.nan, 0.7])
-    guess = factors.guess(row[None])
+    predicted = factors.predict(row[None])
     for j in range(6):
         hidden = np.where(np.arange(6) == j, np.nan, row)
         mean, covariance, _ = conditional(factors.loadings[:, 0], factors.covariance(), hidden)
         at = np.isnan(hidden)[:j].sum()
-        assert (guess.mean[0, j], guess.variance[0, j]) == pytest.approx((mean[at], covariance[at, at]))
+        assert (predicted.mean[0, j], predicted.variance[0, j]) == pytest.approx(
+            (mean[at], covariance[at, at])
+        )
 
 
-def test_the_line_between_neighbours_never_uses_the_cell_itself():
+def test_interpolation_never_uses_the_cell_itself():
     column = np.array([[1.0], [50], [3], [np.nan], [np.nan], [9]])
-    np.testing.assert_allclose(Sheet(column).between()[:, 0], [50, 2, 39.75, 5, 7, 3])
-    np.testing.assert_allclose(Sheet(column).between(2)[:, 0], [3, 9, 1, 29.5, 3, 50])
+    np.testing.assert_allclose(ScaledTable(column).interpolated()[:, 0], [50, 2, 39.75, 5, 7, 3])
+    np.testing.assert_allclose(ScaledTable(column).interpolated(2)[:, 0], [3, 9, 1, 29.5, 3, 50])
 
 
 @pytest.mark.parametrize("in_runs", [False, True])
 def test_held_out_cells_are_given_disjoint_and_like_the_holes(in_runs):
-    seen = np.repeat(np.random.default_rng(0).random((200, 5)) > 0.2, 10, axis=0)
-    seen[2:, 4], seen[:2, 4] = False, True
-    masks = np.array(list(held_out(seen, 8, np.random.default_rng(0), in_runs=in_runs)))
-    assert (masks.sum(axis=0) <= seen).all()
+    given = np.repeat(np.random.default_rng(0).random((200, 5)) > 0.2, 10, axis=0)
+    given[2:, 4], given[:2, 4] = False, True
+    masks = np.array(list(fold_masks(given, 8, np.random.default_rng(0), in_runs=in_runs)))
+    assert (masks.sum(axis=0) <= given).all()
     assert not masks[:, :, 4].any()
-    assert masks.sum() / seen.sum() == pytest.approx(0.8, abs=0.05)
+    assert masks.sum() / given.sum() == pytest.approx(0.8, abs=0.05)
     continued = (masks[:, 1:] & masks[:, :-1]).sum() / masks.sum()
     assert continued > 0.8 if in_runs else continued < 0.2

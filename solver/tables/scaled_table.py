@@ -1,0 +1,89 @@
+"""A standardised table, and what the order of its rows says about each cell."""
+
+from functools import cached_property
+
+import numpy as np
+
+from solver.evaluation.holdout import HoldOut
+from solver.tables.scaling import SharedUnits
+from solver.tables.settings import SETTINGS
+from solver.types import Array
+
+
+class ScaledTable:
+    def __init__(self, values: Array, units: SharedUnits | None = None) -> None:
+        self.values, self.units = values, units
+        self._interpolated: dict[int, Array] = {}
+
+    def without(self, held: HoldOut) -> "ScaledTable":
+        values = self.values.copy()
+        values[held.entries.rows, held.entries.cols] = np.nan
+        return ScaledTable(values, self.units)
+
+    @cached_property
+    def transposed(self) -> "ScaledTable":
+        values = self.units.by_row(self.values) if self.units else self.values
+        return ScaledTable(np.ascontiguousarray(values.T))
+
+    def interpolated(self, stride: int = 1) -> Array:
+        """Each cell interpolated between the nearest other given cells of its column, `stride` apart."""
+        if stride not in self._interpolated:
+            rows, cols = self.values.shape
+            padded = np.pad(self.values, ((0, -rows % stride), (0, 0)), constant_values=np.nan)
+            folded = padded.reshape(-1, stride * cols)
+            size = max(1, SETTINGS.block_size // len(folded))
+            for start in range(0, stride * cols, size):
+                folded[:, start : start + size] = _interpolate(folded[:, start : start + size])
+            self._interpolated[stride] = folded.reshape(-1, cols)[:rows]
+        return self._interpolated[stride]
+
+    @cached_property
+    def serial(self) -> list[int]:
+        """The columns whose autocorrelation at lag 1 is beyond chance."""
+        found, (standard_errors, low, high) = [], SETTINGS.min_autocorrelation
+        for j, column in enumerate(self.values.T):
+            given = np.clip(column[~np.isnan(column)], -3, 3)
+            if len(given) >= SETTINGS.min_sample:
+                given -= given.mean()
+                correlation = abs(given[1:] @ given[:-1]) / (given @ given + 1e-12)
+                if correlation > np.clip(standard_errors / np.sqrt(len(given)), low, high):
+                    found.append(j)
+        return found
+
+    def period(self) -> int | None:
+        """The lag of the highest peak in the serial columns' autocorrelation, if it repeats four times."""
+        part = np.nan_to_num(np.clip(self.values[:50_000, self.serial[: SETTINGS.narrow]], -3, 3))
+        power = np.square(np.abs(np.fft.rfft(part - part.mean(axis=0), 2 * len(part), axis=0))).sum(axis=1)
+        covariance = np.fft.irfft(power)[: len(part) // 4]
+        min_height, min_rise = covariance[0] * np.array(SETTINGS.period_peak)
+        rise = covariance - np.minimum.accumulate(covariance)
+        peaks = np.flatnonzero((covariance > min_height) & (rise > min_rise))
+        return int(peaks[covariance[peaks].argmax()]) if len(peaks) else None
+
+
+def training_rows(table: Array, rng: np.random.Generator, *, few: bool = False) -> Array:
+    """A sample of the rows in which thin columns are well represented. `few` suffice for a factor model."""
+    (rows, cols), (max_rows, max_cells) = table.shape, SETTINGS.training_size
+    most = min(1000 + 5 * cols if few else max_rows, max(500, max_cells // cols))
+    chosen = np.zeros(rows, bool)
+    chosen[rng.permutation(rows)[:most]] = True
+    if most < rows:
+        wanted = most // 20
+        for j in np.flatnonzero((~np.isnan(table[chosen])).sum(axis=0) < wanted):
+            given = ~np.isnan(table[:, j])
+            lacking = max(0, wanted - np.count_nonzero(given & chosen))
+            chosen[rng.permutation(np.flatnonzero(given & ~chosen))[:lacking]] = True
+    return np.flatnonzero(chosen)
+
+
+def _interpolate(table: Array) -> Array:
+    """With a neighbour on one side only, that neighbour. With none, zero."""
+    rows = len(table)
+    places, given = np.arange(rows)[:, None], ~np.isnan(table)
+    above, below = np.full(table.shape, -1), np.full(table.shape, rows)
+    above[1:] = np.maximum.accumulate(np.where(given, places, -1), axis=0)[:-1]
+    below[:-1] = np.minimum.accumulate(np.where(given, places, rows)[::-1], axis=0)[::-1][1:]
+    up, down = (above >= 0) / (places - above), (below < rows) / (below - places)
+    values = np.nan_to_num(table)
+    total = up * np.take_along_axis(values, above, 0) + down * np.take_along_axis(values, below % rows, 0)
+    return np.asarray(total / np.maximum(up + down, 1e-300))
