@@ -17,6 +17,7 @@ SLOW = {
         "methods/test_restarts.py",
         "methods/test_shards.py",
         "tables/test_impute.py",
+        "tables/test_general_rules.py",
     ],
 }
 """Folders and modules, by what makes them slow."""
