@@ -17,7 +17,8 @@ def upload(
     file: Annotated[Path, typer.Argument(help="CSV, JSON, Parquet or xlsx, gzipped or not; - for stdin.")],
     *,
     kind: Annotated[
-        Literal["ratings", "items", "users"], typer.Option(help="Ratings, or the features of items or users.")
+        Literal["ratings", "events", "items", "users"],
+        typer.Option(help="Ratings, events, or the features of items or users."),
     ] = "ratings",
     replace: Annotated[bool, typer.Option("--replace", help="Drop the features stored so far.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how it reads, and store nothing.")] = False,
@@ -26,34 +27,37 @@ def upload(
     reading: Reading,
     columns: RatingColumns,
 ) -> None:
-    """Add ratings or features to a dataset, creating it if need be."""
+    """Add ratings, events or features to a dataset, creating it if need be."""
     from service.cli.client import Client
 
-    if replace and kind == "ratings":
-        raise ServiceError("invalid_option", "--replace is for features; ratings are always added")
+    features = kind in ("items", "users")
+    if replace and not features:
+        raise ServiceError("invalid_option", f"--replace is for features; {kind} are always added")
     query = given(reading) | given(columns) | ({"dry_run": True} if dry_run else {})
     data = read_file(file)
     with Client(connection, dataset) as client, progress_bar("sending") as advance:
-        path = f"{client.dataset}/{'ratings' if kind == 'ratings' else f'features/{kind}'}"
+        path = f"{client.dataset}/{_route(kind)}"
         reply = client.send_file("PUT" if replace else "POST", path, data, query, advance)
     if json:
         return print_json(reply)
 
-    if kind == "ratings":
-        say(f"{'Would store' if dry_run else 'Stored'} {counted(reply['accepted'], 'rating')} in {dataset}.")
+    if not features:
+        say(f"{'Would store' if dry_run else 'Stored'} {counted(reply['accepted'], kind[:-1])} in {dataset}.")
+        if reply.get("skipped"):
+            say(f"Skipped {counted(reply['skipped'], 'row')} with no user, or past keep_events_days.")
     else:
         size = f"{counted(reply['columns'], 'feature')} for {counted(reply['rows'], kind[:-1])}"
         say(f"{dataset} {'would have' if dry_run else 'now has'} {size}.")
     say(f"Read as: {describe(reply['read_as'])}")
-    if kind != "ratings":
+    if features:
         lines = (
             [column["name"], column["type"], "yes" if column["used"] else "no"]
             for column in reply["schema"][:30]
         )
         print_table(["column", "type", "in the fit"], lines)
     elif preview := reply.get("preview"):
-        header = ["user", "item", "value", "timestamp"]
-        print_table(header, ([rating[name] for name in header] for rating in preview))
+        header = list(preview[0])
+        print_table(header, ([row[name] for name in header] for row in preview))
     return warn(reply["read_as"].get("warnings", []))
 
 
@@ -91,8 +95,8 @@ def export(
     dataset: Dataset,
     *,
     kind: Annotated[
-        Literal["ratings", "items", "users", "factors"],
-        typer.Option(help="Ratings or features as CSV, or a model's factors as .npz."),
+        Literal["ratings", "events", "items", "users", "factors"],
+        typer.Option(help="Ratings, events or features as CSV, or a model's factors as .npz."),
     ] = "ratings",
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The file to write; - for stdout.")
@@ -103,13 +107,13 @@ def export(
     json: Json = False,
     connection: Connection,
 ) -> None:
-    """Download a dataset's ratings, features or factors."""
+    """Download a dataset's ratings, events, features or factors."""
     from service.cli.client import Client
 
     if output == STANDARD and (json or (kind == "factors" and sys.stdout.isatty())):
         raise ServiceError("invalid_option", "give --output, the file to write")
     with Client(connection, dataset) as client, writing(output) as file, progress_bar("asking") as advance:
-        path, accept = "ratings" if kind == "ratings" else f"features/{kind}", "text/csv"
+        path, accept = _route(kind), "text/csv"
         if kind in ("items", "users") and not client.call("GET", client.dataset)["features"][kind]:
             raise ServiceError("no_features", f"{dataset} has no features of {kind}", 404)
         if kind == "factors":
@@ -124,6 +128,10 @@ def export(
         print_json({"dataset": dataset, "kind": kind, "output": str(output), "bytes": size})
     elif output != STANDARD:
         say(f"Wrote {output}.")
+
+
+def _route(kind: str) -> str:
+    return f"features/{kind}" if kind in ("items", "users") else kind
 
 
 def report_fit(result: dict[str, Any]) -> None:

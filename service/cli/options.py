@@ -48,8 +48,9 @@ class Reading:
 class RatingColumns:
     user_column: Annotated[str | None, _reading(help="By name, or position from 1.")] = None
     item_column: Annotated[str | None, _reading(help="By name, or position from 1.")] = None
-    value_column: Annotated[str | None, _reading(help="Likewise, or none for all ones.")] = None
+    value_column: Annotated[str | None, _reading(help="Likewise, or none: ratings are then all 1.")] = None
     timestamp_column: Annotated[str | None, _reading(help="Likewise, or none.")] = None
+    event_column: Annotated[str | None, _reading(help="The types of event: likewise, or none.")] = None
 
 
 def _flag(name: str, option: Option) -> tuple[str, Any, Any]:

@@ -131,3 +131,11 @@ def test_without_waiting_only_the_job_id_is_printed(ask, service, name):
     service.http.post(f"/v1/datasets/{name}/ratings", json={"ratings": [["u", "i", 1]]}).raise_for_status()
     job = ask("fit", name, "--no-wait", "--engine", "local").stdout.strip()
     assert service.wait({"id": job})["options"]["engine"] == "local"
+
+
+def test_events_go_up_and_come_back(ask, name):
+    log = "user,item,event,timestamp,value\na,x,view,1700000000,\na,x,purchase,1700000060,2.0\n"
+    said = ask("upload", name, "-", "--kind", "events", input=log + ",y,view,1700000090,\n").stdout
+    assert "Stored 2 events" in said
+    assert "Skipped 1 row" in said
+    assert ask("export", name, "--kind", "events").stdout == log

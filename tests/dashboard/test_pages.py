@@ -1,12 +1,14 @@
 """What holds on every page: users' text stays text, phones fit, and both themes apply."""
 
 import random
+import re
 from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.browsing import PHONE
+from tests.support.events import many_events
 
 USER = "<script>alert(1)</script> a/b?c=d&e#f %41"
 ITEM = '"><img src=x onerror=alert(2)>'
@@ -95,3 +97,24 @@ def test_a_page_shows_that_it_is_loading_and_recovers_from_an_outage(tab, demo):
     expect(page.get_by_role("alert")).to_contain_text("The service does not answer")
     tab.button("Try again").click()
     expect(tab.card("Outliers")).to_be_visible()
+
+
+def test_every_page_opens_on_a_dataset_of_events_alone(tab, service, name):
+    log = many_events(2000, users=60, items=40).write_csv()
+    service.http.post(f"/v1/datasets/{name}/events", content=log).raise_for_status()
+    main = tab.open(f"datasets/{name}").locator("main")
+    expect(main).to_contain_text("2,000 events")
+    tab.button("Fit a model").click()
+    expect(main).to_contain_text("Serving model 1")
+    for path, text in (
+        ("data", "Delete"),
+        ("users", "No ratings yet"),
+        ("items", "Most popular"),
+        ("outliers", "outliers"),
+        ("versions", "Serving"),
+    ):
+        tab.open(f"datasets/{name}/{path}")
+        expect(main).to_contain_text(text, ignore_case=True)
+        expect(tab.page.locator("[aria-busy]")).to_have_count(0)
+        expect(main).not_to_contain_text(re.compile("undefined|NaN"))
+    service.http.delete(f"/v1/datasets/{name}")

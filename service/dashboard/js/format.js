@@ -51,3 +51,9 @@ export function shorten(text, length) {
   const letters = [...text];
   return letters.length > length ? `${letters.slice(0, Math.max(length - 1, 1)).join("")}…` : text;
 }
+
+/** A dataset's counts of ratings and of events, leaving out a kind that it does not use. */
+export function contents({ ratings, events }) {
+  const parts = [(ratings || !events) && counted(ratings, "rating"), events && counted(events, "event")];
+  return parts.filter(Boolean);
+}

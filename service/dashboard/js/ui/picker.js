@@ -2,7 +2,7 @@
 
 import { datasetPath, get } from "../api.js";
 import { fill, h, uniqueId } from "../dom.js";
-import { counted, sentence } from "../format.js";
+import { contents, sentence } from "../format.js";
 import { named } from "./names.js";
 
 const SHOWN = 8;
@@ -56,7 +56,7 @@ export function picker({ dataset, side, label, onPick, offerNew = false }) {
       "li",
       { id: uniqueId(), role: "option", onclick: () => pick(entry) },
       named(entry.id, entry.features),
-      h("small", entry.ratings == null ? "start as new" : counted(entry.ratings, "rating")),
+      h("small", entry.ratings == null ? "start as new" : contents(entry).join(" · ")),
     );
   }
 

@@ -2,7 +2,7 @@
 
 import { call, datasetPath, download, get } from "../api.js";
 import { h } from "../dom.js";
-import { counted } from "../format.js";
+import { contents, counted } from "../format.js";
 import { HOME, datasetLink, go, refresh } from "../routes.js";
 import { card } from "../ui/blocks.js";
 import { action, ask, attempt } from "../ui/controls.js";
@@ -79,7 +79,7 @@ function settings(dataset) {
     }),
   );
   const remove = async () => {
-    const loss = `Its ${counted(dataset.ratings, "rating")}, its features and its models go for good.`;
+    const loss = `Its ${contents(dataset).join(", ")}, its features and its models go for good.`;
     if (!(await ask(`Delete ${dataset.name}?`, loss, "Delete", "danger"))) return;
     await call("DELETE", path);
     go(HOME);

@@ -2,7 +2,7 @@
 
 import { datasetPath, get } from "../api.js";
 import { h } from "../dom.js";
-import { counted } from "../format.js";
+import { contents, counted } from "../format.js";
 import { HOME, datasetLink } from "../routes.js";
 import { badge, pageHeading } from "../ui/blocks.js";
 import { empty } from "../ui/states.js";
@@ -39,7 +39,7 @@ export async function datasetPage({ name, tab, query }, signal) {
       label,
     );
   const sizes = [
-    counted(dataset.ratings, "rating"),
+    ...contents(dataset),
     counted(dataset.users, "user"),
     counted(dataset.items, "item"),
   ];

@@ -34,7 +34,7 @@ export async function homePage() {
   ];
 }
 
-function tile({ name, users, items, ratings, model }) {
+function tile({ name, users, items, ratings, events, model }) {
   return h(
     "a.card.tile",
     { href: datasetLink(name) },
@@ -44,7 +44,7 @@ function tile({ name, users, items, ratings, model }) {
       model == null ? badge("plain", "No model") : badge("good", `Model ${model}`),
     ),
     facts([
-      ["Ratings", count(ratings)],
+      events && !ratings ? ["Events", count(events)] : ["Ratings", count(ratings)],
       ["Users", count(users)],
       ["Items", count(items)],
     ]),

@@ -12,7 +12,8 @@ import { empty, notice } from "../ui/states.js";
 
 const SHOWN = 10;
 
-export async function itemsTab({ name }, query) {
+export async function itemsTab(dataset, query) {
+  const { name } = dataset;
   const { items: popular } = await get(datasetPath(name, "/items"), { limit: SHOWN, details: true });
   const item = query.get("item") || popular[0]?.id;
   if (item == null) return h("section.card", empty("No items", "Every rating has been deleted."));
@@ -28,8 +29,8 @@ export async function itemsTab({ name }, query) {
       bar(Math.abs(score), score < 0 ? "against" : "model"),
       h("b.value", score.toFixed(2)),
     );
-  const favourite = ({ id, ratings, features }) =>
-    h("li.row", named(id, features, link(id)), h("span.muted", count(ratings)));
+  const favourite = ({ id, ratings, events, features }) =>
+    h("li.row", named(id, features, link(id)), h("span.muted", count(dataset.ratings ? ratings : events)));
   return [
     h(
       "div.toolbar",
@@ -53,7 +54,9 @@ export async function itemsTab({ name }, query) {
             ),
       ),
       card(
-        { title: "Most rated", text: "With their numbers of ratings." },
+        dataset.ratings
+          ? { title: "Most rated", text: "With their numbers of ratings." }
+          : { title: "Most popular", text: "With their numbers of events." },
         h("ol.rows", popular.map(favourite)),
       ),
     ),

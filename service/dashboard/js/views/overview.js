@@ -50,7 +50,7 @@ export async function overviewTab(dataset, query, signal) {
 
 function firstFit(dataset) {
   const data = (label) => h("a", { href: datasetLink(dataset.name, "data") }, label);
-  if (!dataset.ratings)
+  if (!dataset.ratings && !dataset.events)
     return h("section.card", empty("No ratings yet", ["To fit a model, ", data("add ratings"), " first."]));
   const advice = dataset.features.items
     ? []

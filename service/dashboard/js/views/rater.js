@@ -20,7 +20,7 @@ export async function ratingScale(dataset) {
   return {
     steps,
     range: dataset.value_range ?? (steps.length > 1 ? [steps[0], steps.at(-1)] : null),
-    implicit: values.length === 1,
+    implicit: values.length === 1 || (!values.length && dataset.events > 0),
     timed: ratings.some(({ timestamp }) => timestamp != null),
   };
 }
