@@ -38,6 +38,8 @@ class Interactions:
     read_as: dict[str, Any]
     skipped: int = 0
     """The events that were left out."""
+    dated: bool = True
+    """False if the sender gave no timestamp, so that no row can be old."""
 
     @property
     def frame(self) -> pl.DataFrame:
@@ -202,10 +204,10 @@ def _try_fast_path(kind: Kind, source: Source) -> Interactions | None:
 
 def _from_api_body(kind: Kind, given: list[Any], source: Source) -> Interactions:
     rows = read_api_body(kind, given, source.options, source.limits)
-    timed = kind == "events" or any(row[3] is not None for row in rows)
+    dated = any((row.get("timestamp") if isinstance(row, dict) else row[3:]) for row in given)
+    timed = any(row[3] is not None for row in rows)
     columns = [role for role in ROLES[kind] if timed or role != "timestamp"]
     chosen = {f"{role}_column": role if role in columns else None for role in ROLES[kind]}
     shape = {"header": True, "columns": columns, "rows": len(rows)}
-    return Interactions(
-        kind, rows, source.describe() | shape | chosen | {"ignored_columns": [], "warnings": []}
-    )
+    read_as = source.describe() | shape | chosen | {"ignored_columns": [], "warnings": []}
+    return Interactions(kind, rows, read_as, dated=dated)

@@ -31,6 +31,8 @@ _DATE_TIME = (
     r"(?:[:.](?P<second>[0-5][0-9](?:[.,][0-9]+)?))?\s?(?P<am_pm>[ap]m)?)?"
     r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<hours>[01][0-9]):?(?P<minutes>[0-5][0-9])?)?$"
 )
+_COMMA_EPOCH = r"^([0-9]{9,}),([0-9]+)$"
+_SAMPLE_ROWS = 200
 _ISO = {
     r"\d{4}-\d\d-\d\d": "%Y-%m-%d",
     r"\d{4}-\d\d-\d\d [\d:.]+": "%Y-%m-%d %H:%M:%S%.f",
@@ -43,7 +45,7 @@ _POSITIONS = {"ymd": ("a", "b", "c"), "dmy": ("c", "b", "a"), "mdy": ("c", "a", 
 
 def are_dates(cells: pl.Series) -> bool:
     """Whether most of the first cells are spelled like dates, and not like version numbers."""
-    sample = cells.drop_nulls().head(200).str.strip_chars()
+    sample = cells.drop_nulls().head(_SAMPLE_ROWS).str.strip_chars()
     dated = sample.str.contains(_DATE_TIME) & sample.str.contains(r"[0-9]{4}|[A-Za-z]{3}|/[0-9]+/[0-9]{2}\b")
     return 2 * int(dated.sum()) > len(sample)
 
@@ -55,6 +57,8 @@ def years_as_dates(cells: pl.Series) -> pl.Series:
 
 def parse_times(cells: pl.Series, options: ReadOptions, error: MakeError) -> Array:
     """Parse numbers and dates alike. The result is NaN where a cell is missing."""
+    if cells.head(_SAMPLE_ROWS).str.contains(_COMMA_EPOCH).any():
+        cells = cells.str.replace(_COMMA_EPOCH, "${1}.${2}")
     numbers = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
     textual = np.flatnonzero(np.isnan(numbers) & cells.is_not_null().to_numpy())
     seconds = _from_numbers(cells, numbers, options, error)
