@@ -2,7 +2,8 @@
 
     python -m benchmarks.kills [--kills 100] [--seed 0]
 
-Afterwards every acknowledged write must be there, no batch may be half there, and no job may be left open.
+Afterwards every acknowledged write must be there, no batch may be half there, no event may be there twice,
+and no job may be left open.
 """
 
 import argparse
@@ -31,12 +32,14 @@ from tests.support.processes import Serve, free_port, has_ended, wait_for
 
 TARGETS = ("api", "worker", "valkey", "everything")
 DATASET = "/v1/datasets/kills"
+KINDS = ("ratings", "events")
 BATCH_SIZES = (1, 1, 5, 5, 20, 20, 100, 1500)
 
 
 @dataclass
 class Outcome:
     acknowledged: int
+    rows: Counter
     unanswered: int
     compactions: int
     jobs: Counter
@@ -54,6 +57,7 @@ class Load:
         self.sent = {}
         self.present, self.absent, self.described = set(), set(), set()
         self.revisions = []
+        self.rows = Counter()
         self.jobs = set()
         self.unanswered = 0
         self.faults = []
@@ -74,10 +78,11 @@ class Load:
             if not key:
                 return None
 
-    def post(self, user, size, retry):
+    def post(self, user, size, retry, kind="ratings"):
         self.sent[user] = size
-        ratings = [[user, f"i{n}", size] for n in range(size)]
-        if reply := self.send("POST", "/ratings", user if retry else None, json={"ratings": ratings}):
+        rows = [{"user": user, "item": f"i{n}", "value": size} for n in range(size)]
+        if reply := self.send("POST", f"/{kind}", user if retry else None, json={kind: rows}):
+            self.rows[kind] += size
             self.present.add(user)
             self.revisions.append(reply["revision"])
 
@@ -87,12 +92,14 @@ class Load:
             if self.over.wait(dice.uniform(0, 0.1)):
                 return
             user = f"w{writer}-{number}"
-            self.post(user, dice.choice(BATCH_SIZES), retry=writer % 2 == 0)
+            kind = dice.choice(KINDS)
+            self.post(user, dice.choice(BATCH_SIZES), writer % 2 == 0, kind)
             if dice.random() < 0.3:
                 self.present.discard(user)
+                route = dice.choice(("/ratings", f"/{kind}"))
                 # A write that got no answer could still be on its way, so only a known one is judged.
-                known = self.send("DELETE", "/ratings", f"delete-{user}", params={"user": user})
-                if known and known["deleted"]:
+                known = self.send("DELETE", route, f"delete-{user}", params={"user": user})
+                if known and any(known.values()):
                     self.absent.add(user)
 
     def describe(self):
@@ -125,9 +132,16 @@ def kill(server, target):
 
 
 def judge(server, store, load):
-    export = server.http.get(f"{DATASET}/ratings", headers={"Accept": "text/csv"}).raise_for_status()
-    ratings = pl.read_csv(io.BytesIO(export.content), infer_schema=False).cast({"value": pl.Float64})
-    found = dict(ratings.group_by("user").len().rows())
+    exports = (server.http.get(f"{DATASET}/{kind}", headers={"Accept": "text/csv"}) for kind in KINDS)
+    rows = pl.concat(
+        pl.read_csv(
+            io.BytesIO(export.raise_for_status().content),
+            infer_schema=False,
+            columns=["user", "item", "value"],
+        )
+        for export in exports
+    ).cast({"value": pl.Float64})
+    found = dict(rows.group_by("user").len().rows())
     features = store.features.read("kills", "items")[1]
     jobs = store.jobs.of_dataset("kills")
     revisions = [info.revision for info in store.models.versions("kills")]
@@ -136,7 +150,8 @@ def judge(server, store, load):
         "acknowledged batches lost": load.present - set(found),
         "deleted users back": load.absent & set(found),
         "batches half stored": {user for user, count in found.items() if count != load.sent[user]},
-        "wrong values": {user for user, value in ratings["user", "value"].rows() if value != load.sent[user]},
+        "events doubled": set(rows.filter(rows.is_duplicated())["user"]),
+        "wrong values": {user for user, value in rows["user", "value"].rows() if value != load.sent[user]},
         "acknowledged features lost": load.described - set(features.ids if features else ()),
         "revisions given twice": {r for r, count in Counter(load.revisions).items() if count > 1},
         "jobs lost or doubled": load.jobs ^ {job.id for job in jobs},
@@ -175,6 +190,7 @@ def run_kills(directory, targets, seed, **settings):
         jobs = store.jobs.of_dataset("kills")
         return Outcome(
             acknowledged=len(load.revisions),
+            rows=load.rows,
             unanswered=load.unanswered,
             compactions=server.output.count('"compacted"'),
             jobs=Counter(job.error_code or job.status for job in jobs),
@@ -202,6 +218,7 @@ def main():
     with tempfile.TemporaryDirectory() as directory:
         outcome = run_kills(Path(directory), targets, arguments.seed, job_lease_seconds=2)
     print(f"kills: {dict(Counter(targets))}")
+    print(f"rows acknowledged: {dict(outcome.rows)}")
     print(f"batches acknowledged: {outcome.acknowledged}; requests without an answer: {outcome.unanswered}")
     print(
         f"compactions: {outcome.compactions}; jobs: {dict(outcome.jobs)}, {outcome.rerun} of them run again"

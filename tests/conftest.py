@@ -9,7 +9,12 @@ pytest_plugins = ["tests.support.fixtures"]
 SLOW = {
     "a Ray cluster": ["cluster/test_fits.py", "cluster/test_local.py"],
     "a browser": ["dashboard"],
-    "many server starts": ["faults", "deployment/test_compose.py", "deployment/test_install.py"],
+    "many server starts": [
+        "faults",
+        "compatibility/test_upgrade.py",
+        "deployment/test_compose.py",
+        "deployment/test_install.py",
+    ],
     "generated inputs": ["api/test_openapi.py", "ingest/test_properties.py", "solver/test_degenerate.py"],
     "real data sets": ["real", "ingest/test_real_files.py", "tables/test_real_tables.py"],
     "long fits": [

@@ -8,8 +8,9 @@ from fastapi import Depends, Request
 
 from service.api.metrics import Metrics
 from service.serving.cache import DatasetCache
+from service.serving.coalescing import Coalesced
 from service.settings import Settings
-from service.store import Store
+from service.store import Receipt, SmallWrite, Store
 
 T = TypeVar("T")
 
@@ -22,6 +23,7 @@ class Context:
         self.limits = settings.limits
         self.store = Store(settings)
         self.cache = DatasetCache(self.store, settings.cache_bytes)
+        self.small_writes: Coalesced[SmallWrite, Receipt] = Coalesced(self.store.group_commit.commit)
         self.metrics = Metrics()
         self.body_bytes = 0
         """The total size of the bodies of the requests in progress."""

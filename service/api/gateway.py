@@ -1,8 +1,8 @@
-"""The one ASGI middleware: request ids, access, metrics, logs, and a fast path for hot reads.
+"""The one ASGI middleware: request ids, access, metrics, logs, and a fast path for hot routes.
 
 FastAPI's routing and dependency injection cost more than a prediction does. So the gateway calls the
-functions of the hot GET routes itself, with the same query models. A request that it cannot validate goes
-through FastAPI, and is refused there like any other.
+functions of the hot routes itself, with the same query models. A request that it cannot validate goes
+through FastAPI, and is refused there like any other. So does an upload with options in its query.
 """
 
 import logging
@@ -15,13 +15,17 @@ from urllib.parse import parse_qsl
 
 from pydantic import BaseModel, ValidationError
 from starlette.exceptions import HTTPException
+from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.api.access import Access
 from service.api.context import Context
+from service.api.interactions import store_upload
 from service.api.problems import EXPECTED, problem
-from service.api.schemas.common import DATASET, NAME_PATTERN
+from service.api.schemas.common import DATASET, LONGEST_KEY, NAME_PATTERN
+from service.api.schemas.datasets import UploadQuery
+from service.ingest import Kind
 from service.logs import log_context
 
 logger = logging.getLogger(__name__)
@@ -30,6 +34,8 @@ HotRoute = tuple[type[BaseModel], Callable[[str, Any, Context], Awaitable[Respon
 
 _HOT_PATH = re.compile(f"/v1/datasets/({NAME_PATTERN})/([a-z]+)")
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._:=-]{1,128}")
+_UPLOADS: dict[str, Kind] = {"ratings": "ratings", "events": "events"}
+_NO_OPTIONS = UploadQuery()
 _SLOW_SECONDS = 1.0
 _POLICY = (
     b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data: blob:; font-src 'self'; "
@@ -75,7 +81,7 @@ class Gateway:
         with log_context(request_id=request_id):
             try:
                 self._access.check(method, scope["path"], headers)
-                await (await self._fast_path(scope) or self.app)(scope, receive, reply)
+                await (await self._fast_path(scope, receive) or self.app)(scope, receive, reply)
             except Exception as error:
                 if not isinstance(error, EXPECTED):
                     logger.exception("a request failed")
@@ -86,12 +92,19 @@ class Gateway:
                 self._context.body_bytes -= scope.get("body_bytes", 0)
                 self._record(scope, method, status, time.perf_counter() - began, traced)
 
-    async def _fast_path(self, scope: Scope) -> Response | None:
+    async def _fast_path(self, scope: Scope, receive: Receive) -> Response | None:
         if b"%2f" in (scope.get("raw_path") or b"").lower():
             # Decoded, it would turn a dataset's name into the route of another dataset.
             raise HTTPException(404)
-        found = _HOT_PATH.fullmatch(scope["path"]) if scope["method"] == "GET" else None
-        if found is None or found[2] not in self._hot:
+        if (found := _HOT_PATH.fullmatch(scope["path"])) is None:
+            return None
+        if scope["method"] == "POST" and (kind := _UPLOADS.get(found[2])) and not scope["query_string"]:
+            request = Request(scope, receive)
+            key = request.headers.get("idempotency-key")
+            if key is None or 0 < len(key) <= LONGEST_KEY:
+                scope["template"] = f"{DATASET}/{kind}"
+                return await store_upload(kind, found[1], _NO_OPTIONS, request, self._context, key)
+        if scope["method"] != "GET" or found[2] not in self._hot:
             return None
         model, endpoint = self._hot[found[2]]
         try:
@@ -110,8 +123,9 @@ class Gateway:
         if logger.isEnabledFor(level):
             # The query stays out of the log: it holds users' ids, and sometimes a misplaced key.
             fields = {"method": method, "path": scope["path"][:200], "status": status}
-            if refusal := scope.get("problem"):
-                fields |= {"code": refusal.code, "detail": refusal.detail if status >= 500 else None}
+            if "problem" in scope:
+                code, detail = scope["problem"]
+                fields |= {"code": code, "detail": detail if status >= 500 else None}
             logger.log(level, "request", extra={**fields, "ms": round(1000 * seconds, 1)})
 
 

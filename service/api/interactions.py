@@ -1,5 +1,6 @@
 """What the routes of ratings and of events share: storing an upload, exporting, and erasing."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -13,8 +14,11 @@ from service.api.context import Context
 from service.api.replies import Json, attachment
 from service.api.schemas.datasets import PREVIEW_ROWS, UploadQuery
 from service.ingest import Interactions, Kind, interactions_csv, read_id, read_interactions
-from service.store import Idempotency
+from service.store import INLINE_ROWS, Idempotency, SmallWrite, inline_rows
 
+_API_BODY = re.compile(rb'\s*\{\s*"(ratings|events)"')
+_INLINE_BYTES = 2048
+"""The API's own JSON of this size is read on the event loop, sooner than a thread could be woken."""
 _BULK_ROWS = 10_000
 _ROWS_PER_CHUNK = 2**16
 
@@ -31,19 +35,23 @@ async def store_upload(
         )
         return found, idempotency(request, key, *received.contents())
 
-    found, once = await context.run(read, heavy=received.large)
+    small = len(file.data) <= _INLINE_BYTES and _API_BODY.match(file.data)
+    found, once = read() if small else await context.run(read, heavy=received.large)
     reply: dict[str, Any] = {}
     if kind == "events":
-        metadata = await context.store.datasets.metadata_async(name)
-        if metadata and (cutoff := metadata.settings.events_kept_from()) is not None:
-            found = await context.run(found.kept_from, cutoff)
+        if found.dated and (cutoff := (await context.cache.settings(name)).events_kept_from()) is not None:
+            found = found.kept_from(cutoff) if small else await context.run(found.kept_from, cutoff)
         reply["skipped"] = found.skipped
     reply = {"accepted": len(found.rows), **reply, "read_as": found.read_as}
     if options.dry_run:
         return Json({**reply, "revision": None, "preview": found.frame.head(PREVIEW_ROWS).to_dicts()})
     write = partial(context.store.log.append, name, kind, found.rows, reply, once)
+    if len(found.rows) <= INLINE_ROWS:
+        receipt = await context.small_writes.submit(
+            name, SmallWrite(inline_rows(kind, found.rows), reply, once)
+        )
     # With a key, a retry through another replica could acknowledge the write before this request does.
-    if len(found.rows) >= _BULK_ROWS and once is None:
+    elif len(found.rows) >= _BULK_ROWS and once is None:
         receipt = await context.cache.write_in_bulk(name, write)
     else:
         receipt = await context.run(write)

@@ -23,7 +23,8 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}, 503:
 
 def problem(error: Exception, scope: Scope, headers: Mapping[str, str] | None = None) -> Json:
     refusal = _as_refusal(error, scope)
-    scope["problem"] = refusal
+    # Not the error itself: its traceback refers to the scope, and that cycle would keep a large body alive.
+    scope["problem"] = (refusal.code, refusal.detail)
     body = {
         "type": "about:blank",
         "title": HTTPStatus(refusal.status).phrase,

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import itertools
 import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,14 @@ from service.limits import Limits
 from solver.types import Array
 
 FORMAT = 1
+
+
+@dataclass
+class _Derived:
+    """What has been worked out from one column of text. Tables that share the column share this too."""
+
+    labels: Labels | None = None
+    tags: pl.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,24 +57,31 @@ class FeatureTable:
     def labels(self) -> dict[str, Labels]:
         """The type and levels of each column of text."""
         return {
-            name: classify_text(name, column, self.types.get(name))
+            name: self._labels_of(name, column)
             for name, column in self.columns.items()
             if isinstance(column, pl.Series)
         }
+
+    def _labels_of(self, name: str, column: pl.Series) -> Labels:
+        derived = self._derived[name]
+        if derived.labels is None:
+            derived.labels = classify_text(name, column, self.types.get(name))
+        return derived.labels
 
     @cached_property
     def _position(self) -> dict[str, int]:
         return {key: row for row, key in enumerate(self.ids)}
 
     @cached_property
-    def _tags(self) -> dict[str, pl.DataFrame]:
-        return {}
+    def _derived(self) -> dict[str, _Derived]:
+        return {name: _Derived() for name in self.columns}
 
     def tags(self, name: str) -> pl.DataFrame:
         """A column of text as pairs of `row` and `label`, cached because every filter on it needs them."""
-        if name not in self._tags:
-            self._tags[name] = split_labels(pl.Series(self.columns[name]), self.labels[name].separator)
-        return self._tags[name]
+        derived = self._derived[name]
+        if derived.tags is None:
+            derived.tags = split_labels(pl.Series(self.columns[name]), self.labels[name].separator)
+        return derived.tags
 
     def type_of(self, name: str) -> ColumnType:
         return self.labels[name].type if name in self.labels else self.types.get(name, "number")
@@ -116,18 +132,23 @@ class FeatureTable:
     def without(self, ids: Iterable[str]) -> "FeatureTable":
         return self.take(np.setdiff1d(np.arange(len(self)), self.positions(ids)))
 
-    def merge(self, other: "FeatureTable", limits: Limits) -> "FeatureTable":
-        """Add the other's ids and columns. Its cells replace ours, empty ones too; all else is kept."""
+    def merge(self, other: "FeatureTable", limits: Limits | None = None) -> "FeatureTable":
+        """Add the other's ids and columns. Its cells replace ours, empty ones too; all else is kept.
+
+        What does not change is shared with this table, and so is what was derived from it.
+        """
         if not other.named and self.columns:
             other = other.renamed(self.names)
-        ids = self.ids + [key for key in other.ids if key not in self._position]
+        added = [key for key in other.ids if key not in self._position]
+        ids = self.ids + added if added else self.ids
         names = list(self.columns | other.columns)
-        limits.check("max_feature_width", len(names), f"the merged width of {len(names):,} columns")
-        limits.check("max_cells", len(ids) * len(names), "the count of cells in the merged table", 413)
+        if limits is not None:
+            limits.check("max_feature_width", len(names), f"the merged width of {len(names):,} columns")
+            limits.check("max_cells", len(ids) * len(names), "the count of cells in the merged table", 413)
         at = self.positions(other.ids)
         at[at < 0] = np.arange(len(self), len(ids))
-        columns, types = {}, {}
-        for name in names:
+        columns, types = dict(self.columns), {n: t for n, t in self.types.items() if n not in other.columns}
+        for name in names if added else other.columns:
             # A column keeps its type, unless it was empty or the other table states a text type for it.
             ours = name in self.columns and (
                 name not in other.columns or not _is_empty(self.columns[name]).all()
@@ -140,7 +161,35 @@ class FeatureTable:
                 columns[name] = _scatter(columns[name], at, other.as_type(name, column_type))
             if name in source.types:
                 types[name] = source.types[name]
-        return FeatureTable(ids, columns, types, other.named or (self.named and bool(self.columns)))
+        merged = FeatureTable(ids, columns, types, other.named or (self.named and bool(self.columns)))
+        if added:
+            vars(merged)["_position"] = self._position | dict(zip(added, itertools.count(len(self))))
+        else:
+            vars(merged)["_position"] = self._position
+            vars(merged)["_derived"] = self._derived | {name: _Derived() for name in other.columns}
+        return merged
+
+    def changed_since(self, earlier: "FeatureTable", names: Iterable[str]) -> Array | None:
+        """The rows that are new or differ in these columns. None if rows or those columns were replaced."""
+        count = len(earlier)
+        if self.ids is not earlier.ids and self.ids[:count] != earlier.ids:
+            return None
+        changed = np.arange(len(self)) >= count
+        for name in names:
+            old, new = earlier.columns.get(name), self.columns.get(name)
+            if old is new and self.types.get(name) == earlier.types.get(name):
+                continue
+            if isinstance(old, pl.Series) and isinstance(new, pl.Series):
+                changed[:count] |= old.ne_missing(new[:count]).to_numpy()
+            elif (
+                isinstance(old, np.ndarray)
+                and isinstance(new, np.ndarray)
+                and self.type_of(name) == earlier.type_of(name)
+            ):
+                changed[:count] |= old.view(np.uint64) != new[:count].view(np.uint64)
+            else:
+                return None
+        return np.flatnonzero(changed)
 
     def renamed(self, names: Sequence[str]) -> "FeatureTable":
         """Give columns that came without names those of an earlier table."""

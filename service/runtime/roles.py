@@ -49,6 +49,8 @@ def _check_store(store: Store) -> None:
     """Refuse a Redis that can never work. One that is only down may be back in a moment."""
     try:
         store.monitor.check_readable()
+        if (old := store.monitor.upgrade_format()) is not None:
+            logger.info("upgraded the stored data", extra={"from_format": old})
         for warning in store.monitor.durability_warnings():
             logger.warning(warning)
     except ServiceError as error:

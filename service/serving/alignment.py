@@ -1,5 +1,8 @@
 """A model's ids aligned with a dataset's, to tell which users and items have changed since the fit."""
 
+from copy import copy
+from typing import Any
+
 import numpy as np
 
 from service.serving.dataset import Dataset
@@ -13,14 +16,11 @@ _UNCHECKED, _SAME, _CHANGED = 0, 1, 2
 class Alignment:
     """Slow to build, so it depends only on the base ratings and the features, and survives small writes."""
 
-    def __init__(self, model: LoadedModel, data: Dataset, earlier: "Alignment | None" = None) -> None:
+    def __init__(self, model: LoadedModel, data: Dataset, catalog: Catalog | None = None) -> None:
         self.model = model
         self.base = base = data.feedback.base
         self.features = data.features
-        reusable = earlier is not None and earlier.features[COLS] is data.features[COLS]
-        self.catalog: Catalog = (
-            earlier.catalog if earlier and reusable else Catalog(model, data.features[COLS])
-        )
+        self.catalog = catalog or Catalog(model, data.features[COLS])
         self.ids = (model.ids[ROWS], self.catalog.ids)
 
         self.in_base = [positions(self.ids[side].series, base.ids[side]) for side in SIDES]
@@ -31,9 +31,30 @@ class Alignment:
         current = np.append(base.fingerprints, np.uint64(0))[self.in_base[ROWS]]
         self.same_in_base: Array = current == model.stored.rating_fingerprints
 
-        uses_features = model.encoders[ROWS] is not None
-        self._feature_states = np.full(len(current), _UNCHECKED if uses_features else _SAME, np.int8)
+        self._feature_states = self._unchecked()
         self._present: list[tuple[frozenset[str], Array] | None] = [None, None]
+        self.user_states: dict[str, Any] = {}
+        """For the recommenders of successive revisions to share what they work out about users."""
+
+    def following(self, data: Dataset) -> "Alignment":
+        """The same model's alignment with later data. A change of feature cells keeps nearly all of it."""
+        catalog = self.catalog.following(self.model, data.features[COLS])
+        if self.base is not data.feedback.base or catalog.ids is not self.catalog.ids:
+            return Alignment(self.model, data, catalog)
+        later = copy(self)
+        later.features, later.catalog, later._present = data.features, catalog, list(self._present)
+        if data.features[ROWS] is not self.features[ROWS]:
+            later._feature_states, later._present[ROWS], later.user_states = self._unchecked(), None, {}
+        if (
+            catalog.predictor is not self.catalog.predictor
+            or catalog.table_rows is not self.catalog.table_rows
+        ):
+            later._present[COLS], later.user_states = None, {}
+        return later
+
+    def _unchecked(self) -> Array:
+        uses_features = self.model.encoders[ROWS] is not None
+        return np.full(len(self.same_in_base), _UNCHECKED if uses_features else _SAME, np.int8)
 
     @property
     def nbytes(self) -> int:

@@ -8,24 +8,24 @@ block other readers:
   so that a single client never sees a replica lag behind what another has told it.
 - While this process merges a large upload that it has not acknowledged yet, readers go on without it.
 
-All of this runs on the event loop. The work itself runs in threads, on immutable objects.
+All of this runs on the event loop. Slow work runs in threads, on immutable objects.
 """
 
 import asyncio
 import itertools
 from collections import OrderedDict
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from service.errors import ServiceError
 from service.serving.alignment import Alignment
 from service.serving.coalescing import CoalescedReads
-from service.serving.dataset import Dataset
+from service.serving.dataset import SIDE_NAMES, Dataset
 from service.serving.model import LoadedModel
 from service.serving.recommender import Recommender
-from service.store import DatasetMetadata, Receipt, Store
+from service.store import DatasetMetadata, DatasetSettings, KnownTable, Receipt, Side, Store
 
 _ENTRY_BYTES = 2**18
 """Charged for each dataset, so that a great many tiny ones are bounded too."""
@@ -65,6 +65,19 @@ class DatasetCache:
     async def dataset(self, name: str) -> Dataset:
         metadata, read_at = await self._metadata_reads.read(name)
         return await self._catch_up(self._entry(name), metadata, read_at)
+
+    async def settings(self, name: str) -> DatasetSettings:
+        """Without loading the dataset. The defaults, if there is none of that name."""
+        with _unless_absent():
+            return (await self._metadata_reads.read(name))[0].settings
+        return DatasetSettings()
+
+    async def features(self, name: str, side: Side) -> KnownTable | None:
+        """The table, if this process holds the dataset."""
+        if name in self._entries:
+            with _unless_absent():
+                return (await self.dataset(name)).known_table(SIDE_NAMES.index(side))
+        return None
 
     async def recommender(self, name: str, *, latest: bool = False) -> Recommender:
         """With `latest`, wait for the active model even when the previous one could answer."""
@@ -119,11 +132,20 @@ class DatasetCache:
             self.nbytes -= entry.nbytes
 
     async def _read_metadata(self, name: str) -> tuple[DatasetMetadata, int]:
-        """Also gives when the read began, by a logical clock that orders this process's reads."""
-        began = next(self._clock)
-        if (metadata := await self._store.datasets.metadata_async(name)) is None:
+        """Also gives when the read began, by a logical clock that orders this process's reads.
+
+        A few new rows come in the same round trip, and are applied here, which spares a thread.
+        """
+        began, entry = next(self._clock), self._entries.get(name)
+        held = entry and entry.data
+        metadata, news = await self._store.log.poll(name, held.metadata if held else None)
+        if metadata is None:
             self.evict(name)
             raise ServiceError("dataset_not_found", f"there is no dataset named {name!r}", 404)
+        unchanged = entry and entry.data is held and not entry.lock.locked()
+        if entry and held and news and unchanged and (data := held.quickly_after(metadata, news)):
+            entry.data, entry.read_at = data, began
+            self._update_size(name, entry)
         return metadata, began
 
     def _entry(self, name: str) -> _Entry:
@@ -196,7 +218,7 @@ class DatasetCache:
             async with entry.lock:
                 data, alignment = entry.data or data, entry.alignment or alignment
                 if not alignment.is_for(data):
-                    alignment = await asyncio.to_thread(Alignment, alignment.model, data, alignment)
+                    alignment = await asyncio.to_thread(alignment.following, data)
                     if entry.alignment and entry.alignment.model is alignment.model:
                         entry.alignment = alignment
         if alignment.model.epoch != data.metadata.epoch:
@@ -215,6 +237,16 @@ class DatasetCache:
         entry.nbytes = held
         while self.nbytes > self._budget and len(self._entries) > 1:
             self.evict(next(other for other in self._entries if other != name))
+
+
+@contextmanager
+def _unless_absent() -> Iterator[None]:
+    """Leave the block quietly if the dataset does not exist."""
+    try:
+        yield
+    except ServiceError as error:
+        if error.code != "dataset_not_found":
+            raise
 
 
 def _serves(entry: _Entry, metadata: DatasetMetadata) -> bool:

@@ -12,7 +12,7 @@ from service.features import FeatureEncoder, FeatureTable
 from service.serving.clicks import Clicks
 from service.serving.events import TYPES, EventsView
 from service.serving.ratings import RatingsView
-from service.store import DatasetMetadata, Side, Store
+from service.store import DatasetMetadata, KnownTable, Record, Side, Store
 from solver.types import COLS, ROWS
 
 SIDE_NAMES: tuple[Side, Side] = ("users", "items")
@@ -32,14 +32,7 @@ class Dataset:
         """The dataset as it stands, reading only what was written since `known`."""
 
         def features_at(metadata: DatasetMetadata, side: int) -> FeatureTable | None:
-            label = SIDE_NAMES[side]
-            if (
-                known
-                and known.metadata.epoch == metadata.epoch
-                and known.metadata.features[label] == metadata.features[label]
-            ):
-                return known.features[side]
-            return store.features.at(metadata, label)
+            return store.features.at(metadata, SIDE_NAMES[side], known.known_table(side) if known else None)
 
         def read_at(metadata: DatasetMetadata) -> Dataset:
             features = (features_at(metadata, ROWS), features_at(metadata, COLS))
@@ -59,6 +52,17 @@ class Dataset:
             return Dataset(metadata, ratings, events, features, Clicks())
 
         return store.datasets.consistently(name, read_at)
+
+    def known_table(self, side: int) -> KnownTable:
+        return KnownTable(self.metadata, self.features[side])
+
+    def quickly_after(self, metadata: DatasetMetadata, news: Sequence[Record]) -> "Dataset | None":
+        """The dataset once some `Rows` are applied, or None if that is too slow for the event loop."""
+        if not (self.ratings.is_quick(news) and self.events.is_quick(news)):
+            return None
+        return Dataset(
+            metadata, self.ratings.after(news), self.events.after(news), self.features, self.clicks
+        )
 
     @cached_property
     def feedback(self) -> RatingsView:

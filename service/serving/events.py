@@ -22,6 +22,7 @@ TYPES = 2
 
 _UNINDEXED = 4096
 _GROWTH = 4
+_QUICK = 128
 _BYTES_PER_EVENT = 32
 _BYTES_PER_ID = 64
 _WORTH_CACHING = 256
@@ -88,6 +89,7 @@ class EventsView:
     @staticmethod
     def of(records: Iterable[Record]) -> "EventsView":
         columns = EventColumns(merge_events(records))
+        columns.reserve(0)  # Now, so that the first write does not have to copy the log.
         runs = (_Run(columns, 0, columns.length),) if columns.length else ()
         return EventsView(columns, columns.length, tuple(map(len, columns.vocabularies)), runs)
 
@@ -171,6 +173,16 @@ class EventsView:
     @property
     def nbytes(self) -> int:
         return _BYTES_PER_EVENT * self._length + _BYTES_PER_ID * sum(self.sizes)
+
+    def is_quick(self, records: Sequence[Record]) -> bool:
+        """Whether `after` would only append a few events, and neither sort nor copy any."""
+        changes = list(event_records(records))
+        rows = [record for record in changes if isinstance(record, Rows)]
+        count = sum(map(len, rows))
+        fits = self._columns.length == self._length and self._length + count - self._unindexed <= _UNINDEXED
+        return not changes or (
+            len(rows) == len(changes) and count <= _QUICK and fits and self._columns.has_room(count)
+        )
 
     def after(self, records: Sequence[Record]) -> "EventsView":
         """The view once these log records are applied."""

@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Iterable
+from copy import copy
 
 import numpy as np
 import polars as pl
 
 from service.features import FeatureEncoder, FeatureTable
 from service.serving.dataset import SIDE_NAMES
-from service.store import StoredModel
+from service.serving.ratings import UserRatings
+from service.store import StoredModel, fingerprint, id_keys
 from solver.model.predictor import Predictor
 from solver.types import COLS, SIDES, Array
 
@@ -45,6 +47,7 @@ class LoadedModel:
         self.stored = stored
         self.predictor = Predictor(stored.model)
         self.ids = (Ids(stored.users), Ids(stored.items))
+        self.item_keys = id_keys(stored.items)
         self.encoders: list[FeatureEncoder | None] = [
             stored.encoders[SIDE_NAMES[side]] if self.predictor.uses_features(side) else None
             for side in SIDES
@@ -52,6 +55,13 @@ class LoadedModel:
         # The predictor derives arrays of about the model's own size.
         arrays = sum(array.nbytes for array in stored.model.to_arrays().values())
         self.nbytes = 2 * arrays + _BYTES_PER_ID * sum(map(len, self.ids))
+
+    def was_fitted_on(self, row: int, rated: UserRatings) -> bool:
+        cols = self.ids[COLS].find(rated.items)
+        fitted = int(self.stored.rating_fingerprints[row])
+        return (
+            bool((cols >= 0).all()) and fingerprint(self.item_keys[cols], rated.values, rated.times) == fitted
+        )
 
 
 class Catalog:
@@ -72,6 +82,26 @@ class Catalog:
         """A mask of the cold-start items: no ratings in the model, but features that it can use."""
         self.features_only[described] = True
         self.table_rows = np.full(len(self.ids), -1) if table is None else table.positions(self.ids.names)
+
+    def following(self, model: LoadedModel, table: FeatureTable | None) -> "Catalog":
+        """The catalog under a later table. If cells alone changed, only their items are described again."""
+        if table is self.table:
+            return self
+        encoder = model.encoders[COLS]
+        used = [rule.name for rule in encoder.rules] if encoder else []
+        same_size = table is not None and self.table is not None and len(table) == len(self.table)
+        changed = table.changed_since(self.table, used) if table and self.table and same_size else None
+        if table is None or changed is None:
+            return Catalog(model, table)
+        later = copy(self)
+        later.table = table
+        names = [table.ids[row] for row in changed.tolist()]
+        cols = self.ids.find(names)
+        if encoder and (unrated := np.flatnonzero(~self.rated[cols]).tolist()):
+            later.features_only = self.features_only.copy()
+            later.features_only[cols[unrated]] = False
+            later.features_only[later._describe(encoder, table, [names[at] for at in unrated])] = True
+        return later
 
     def _describe(self, encoder: FeatureEncoder, table: FeatureTable, names: list[str]) -> Array:
         features = encoder.transform(table, names) if names else None

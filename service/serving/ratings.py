@@ -1,7 +1,6 @@
 """A dataset's current ratings: a sorted base table, and an overlay of the few pairs written since."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import polars as pl
 
+from service.serving.vocabulary import Vocabulary
 from service.store import Batch, Deletion, Record, Rows, Table, fingerprints, merge, rating_records
 from solver.types import COLS, ROWS, SIDES, Array
 
@@ -51,6 +51,7 @@ class Base:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.ids = (table.users, table.items)
+        self._vocabularies = (Vocabulary(table.users), Vocabulary(table.items))
         self.offsets = table.offsets()
         self.counts = (np.diff(self.offsets), np.bincount(table.cols, minlength=len(table.items)))
 
@@ -58,11 +59,13 @@ class Base:
     def fingerprints(self) -> Array:
         return fingerprints(self.table)
 
+    @cached_property
+    def item_names(self) -> list[str]:
+        """For a few items, indexing a list is far quicker than gathering from a series."""
+        return self.table.items.to_list()
+
     def find(self, side: int, name: str) -> int:
-        # Searching the sorted ids spares a dictionary, which would be slow to build and large.
-        ids = self.ids[side]
-        at = bisect_left(ids, name)
-        return at if at < len(ids) and ids[at] == name else -1
+        return self._vocabularies[side].find(name)
 
     def span(self, row: int) -> slice:
         return slice(self.offsets[row], self.offsets[row + 1]) if row >= 0 else slice(0, 0)
@@ -134,7 +137,8 @@ class RatingsView:
         table, span = self.base.table, self.base.span(self.base.find(ROWS, user))
         values = table.values[span]
         times = np.full(len(values), np.nan) if table.times is None else table.times[span]
-        ratings = UserRatings(table.items.gather(table.cols[span]).to_list(), values, times)
+        names = self.base.item_names
+        ratings = UserRatings([names[col] for col in table.cols[span].tolist()], values, times)
         return UserRatings.of({**ratings.cells(), **self.overlay[user]}) if user in self.overlay else ratings
 
     @cached_property
@@ -149,20 +153,32 @@ class RatingsView:
         merged = sum(a.nbytes for a in arrays if a is not None) + 32 * sum(map(len, self.base.ids))
         return 2 * merged + self.patches * _BYTES_PER_PATCH if self.overlay else merged
 
+    def is_quick(self, records: Sequence[Record]) -> bool:
+        """Whether `after` would only patch a few pairs."""
+        size = sum(self._size(record) for record in rating_records(records))
+        return not size or (size <= _SMALL_WRITE and not self._must_merge(size))
+
     def after(self, records: Sequence[Record]) -> "RatingsView":
         """The view once these log records are applied."""
         changes = list(rating_records(records))
         if not changes:
             return self
-        worth_patching = len(self.base.table) // _MERGED_PER_PATCHED
-        size = sum(self.matched_by(r) if isinstance(r, Deletion) else len(r) for r in changes)
-        if size > max(_SMALL_WRITE, worth_patching) or self.patches > max(_SMALL_OVERLAY, worth_patching):
+        if self._must_merge(sum(map(self._size, changes))):
             return RatingsView.of([*self._records(), *changes])
         patcher = _Patcher(self)
         for record in changes:
             for user, item, cell in patcher.changes(record):
                 patcher.put(user, item, cell)
         return patcher.view()
+
+    def _size(self, record: Batch | Rows | Deletion) -> int:
+        return self.matched_by(record) if isinstance(record, Deletion) else len(record)
+
+    def _must_merge(self, written: int) -> bool:
+        worth_patching = len(self.base.table) // _MERGED_PER_PATCHED
+        return written > max(_SMALL_WRITE, worth_patching) or self.patches > max(
+            _SMALL_OVERLAY, worth_patching
+        )
 
     def _records(self) -> list[Record]:
         cells = [(user, item, cell) for user, row in self.overlay.items() for item, cell in row.items()]

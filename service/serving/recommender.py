@@ -12,7 +12,6 @@ from service.limits import Limits
 from service.serving.alignment import Alignment
 from service.serving.dataset import Dataset
 from service.serving.ratings import UserRatings
-from service.store import fingerprints
 from solver.model.predictor import History, Profiles
 from solver.problem import Features
 from solver.types import COLS, ROWS, Array
@@ -21,7 +20,8 @@ Basis: TypeAlias = Literal["ratings", "features", "none"]
 Estimates: TypeAlias = tuple[list[float], list[float | None], list[float | None], list[float | None]]
 """For each pair: the value, its standard deviation, and the low and high ends of its interval."""
 
-_MAX_CACHED_USERS = 4096
+_MAX_CACHED_USERS = 16_384
+_QUICK_RATINGS = 500
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +42,6 @@ class Recommender:
         self.predictor = alignment.catalog.predictor
         self.users, self.items = alignment.ids
         self._bounds = data.metadata.settings.value_range or alignment.model.stored.model.value_range
-        self._user_states: dict[str, UserState] = {}
 
     @cached_property
     def available(self) -> Array:
@@ -68,9 +67,12 @@ class Recommender:
     def item_basis(self, col: int) -> Basis:
         return "none" if col < 0 else "ratings" if self.alignment.catalog.rated[col] else "features"
 
-    def needs_no_fold_in(self, user: str) -> bool:
-        """Whether `user_state` is known or cached, and so is quick enough for the event loop."""
-        return user in self._user_states or self._unchanged_row(user) >= 0
+    def is_quick_for(self, user: str) -> bool:
+        """Whether `user_state` is known, cached or a small fold-in, and so suits the event loop."""
+        if self._unchanged_row(user) >= 0 or self._cached_state(user) is not None:
+            return True
+        plain = self.alignment.model.encoders[ROWS] is None
+        return plain and self.data.feedback.count(ROWS, user) <= _QUICK_RATINGS
 
     def profile(self, user: str) -> tuple[Profiles, Basis]:
         """All that a prediction needs of `user_state`. For most users it is far quicker."""
@@ -82,12 +84,18 @@ class Recommender:
     def user_state(self, user: str) -> UserState:
         if (row := self._unchanged_row(user)) >= 0:
             return self._as_fitted(row, self._merged_history(row))
-        if (state := self._user_states.get(user)) is None:
-            state = self._load_user(user)
-            if len(self._user_states) >= _MAX_CACHED_USERS:
-                self._user_states = {}
-            self._user_states[user] = state
+        if (state := self._cached_state(user)) is None:
+            state, states = self._load_user(user), self.alignment.user_states
+            if len(states) >= _MAX_CACHED_USERS:
+                states.clear()
+            states[user] = (self.data.feedback.overlay.get(user), self.available, state)
         return state
+
+    def _cached_state(self, user: str) -> UserState | None:
+        """A state outlives the revision that it was made in, until the user's ratings or the items change."""
+        written, available, state = self.alignment.user_states.get(user, (None, None, None))
+        current = written is self.data.feedback.overlay.get(user) and available is self.available
+        return state if current else None
 
     def visitor(
         self,
@@ -160,9 +168,7 @@ class Recommender:
         history = self._history(rated)
         if row < 0 or not rated.items:
             return self._folded_in(history, -1, self.features_of(user))
-        same_ratings = (
-            fingerprints(rated.as_table(user))[0] == self.alignment.model.stored.rating_fingerprints[row]
-        )
+        same_ratings = self.alignment.model.was_fitted_on(row, rated)
         if same_ratings and self.alignment.same_features(np.array([row]))[0]:
             return self._as_fitted(row, history)
         return self._folded_in(history, row, self.features_of(user))

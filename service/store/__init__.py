@@ -6,9 +6,12 @@ Start at `Store`. Every failure, Redis's included, is a `ServiceError`.
 from service.store.blobs import Damaged
 from service.store.columns import sort_stably
 from service.store.datasets import DatasetMetadata, DatasetSettings
+from service.store.entries import INLINE_ROWS, inline_rows
 from service.store.event_table import EventDeletion, EventTable
 from service.store.events import as_clicks
-from service.store.fingerprints import fingerprints
+from service.store.features import KnownTable
+from service.store.fingerprints import fingerprint, fingerprints
+from service.store.group_commit import SmallWrite
 from service.store.ids import id_keys, positions
 from service.store.jobs import Job, Progress
 from service.store.keys import Side
@@ -32,6 +35,7 @@ from service.store.transaction import Conflict, Idempotency, Receipt
 
 __all__ = [
     "FIT_BUCKETS",
+    "INLINE_ROWS",
     "Batch",
     "Conflict",
     "Damaged",
@@ -42,6 +46,7 @@ __all__ = [
     "EventTable",
     "Idempotency",
     "Job",
+    "KnownTable",
     "ModelInfo",
     "Progress",
     "QueueStats",
@@ -50,14 +55,17 @@ __all__ = [
     "Rows",
     "Shard",
     "Side",
+    "SmallWrite",
     "Store",
     "StoredModel",
     "Table",
     "as_clicks",
     "event_records",
+    "fingerprint",
     "fingerprints",
     "id_keys",
     "in_columns",
+    "inline_rows",
     "merge",
     "merge_events",
     "positions",

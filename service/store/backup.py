@@ -4,10 +4,12 @@ It holds `manifest.json`, one JSON file for each dataset, and each blob as a fil
 """
 
 import base64
+import io
 import os
 import shutil
 import tempfile
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +17,16 @@ import orjson
 
 from service.errors import ServiceError
 from service.store import keys
-from service.store.blobs import CHUNK_BYTES, open_blob
+from service.store.blobs import CHUNK_BYTES, new_reference, open_blob
 from service.store.connection import translate_errors
 from service.store.datasets import DatasetMetadata
-from service.store.entries import blob_of
-from service.store.events import segments_of
+from service.store.entries import LOG_COUNTERS, blob_of
+from service.store.event_table import EventTable
+from service.store.events import Segment, count_events, segments_field, segments_of
 from service.store.jobs import Job
 from service.store.keys import DatasetKeys
+from service.store.packing import write_batch
+from service.store.records import Table
 from service.store.store import Store
 from service.store.transaction import Conflict
 
@@ -103,14 +108,44 @@ class _Saver:
         ):
             raise Conflict
         models = {version.decode(): orjson.loads(info) for version, info in stored.items()}
-        entries = self._store.log.entries(metadata)
-        references = [*metadata.features.values(), metadata.fields.get("base"), *map(blob_of, entries)]
+        patches = {side: _as_text(self._store.features.patches(metadata, side)) for side in keys.SIDES}
+        if metadata.count("logged_deletions") and count_events(metadata):
+            metadata, entries = self._save_compacted(metadata), []
+        else:
+            entries = self._store.log.entries(metadata)
+        references = [metadata.fields.get("base"), *map(blob_of, entries)]
+        references += [version.blob for version in metadata.features.values() if version]
         references += [segment.blob for segment in segments_of(metadata)]
         references += [info[part] for info in models.values() for part in ("blob", "warm_blob")]
         blobs = [reference for reference in references if reference]
         self._save_blobs(blobs)
-        log = [base64.b64encode(entry).decode() for entry in entries]
-        return {"head": metadata.fields, "log": log, "models": models, "blobs": blobs, "replies": replies}
+        return {
+            "head": metadata.fields,
+            "log": _as_text(entries),
+            "patches": patches,
+            "models": models,
+            "blobs": blobs,
+            "replies": replies,
+        }
+
+    def _save_compacted(self, metadata: DatasetMetadata) -> DatasetMetadata:
+        """Save the data as a compaction would leave it, so that the backup holds nothing that was deleted."""
+        ratings, events = self._store.ratings.at(metadata), self._store.events.at(metadata)
+        segment = Segment(self._save_batch(events), len(events), events.oldest_clock_time())
+        changed = {
+            "base": self._save_batch(ratings),
+            "base_ratings": str(len(ratings)),
+            "base_revision": str(metadata.revision),
+            "event_segments": segments_field([segment]),
+        }
+        return replace(metadata, fields={**metadata.fields, **changed, **dict.fromkeys(LOG_COUNTERS, "0")})
+
+    def _save_batch(self, batch: Table | EventTable) -> str:
+        write_batch(packed := io.BytesIO(), batch)
+        reference = new_reference(packed.tell())
+        self._archive.writestr(f"blobs/{reference}", packed.getbuffer())
+        self._saved.add(reference)
+        return reference
 
     def _replies(self, dataset: str | None, revision: int = 0) -> dict[str, Any]:
         """Idempotent replies up to `revision`. A later one would acknowledge a write the backup lacks."""
@@ -128,6 +163,10 @@ class _Saver:
                 with self._archive.open(f"blobs/{reference}", "w", force_zip64=True) as file:
                     shutil.copyfileobj(open_blob(self._store.redis, reference), file, CHUNK_BYTES)
                 self._saved.add(reference)
+
+
+def _as_text(values: list[bytes]) -> list[str]:
+    return [base64.b64encode(value).decode() for value in values]
 
 
 def dataset_file(name: str) -> str:

@@ -67,6 +67,11 @@ class BlobWriter:
         self._pending.clear()
 
 
+def new_reference(size: int) -> str:
+    """A reference for a blob of this many bytes that is yet to be written."""
+    return f"{uuid.uuid4().hex}-{max(-(-size // CHUNK_BYTES), 1)}"
+
+
 def open_blob(redis: Client, reference: str) -> io.BufferedReader:
     """A stream that fetches chunks as it is read, and raises `Damaged` before giving a wrong byte."""
     return io.BufferedReader(_BlobReader(redis, reference), CHUNK_BYTES)

@@ -8,7 +8,7 @@ from service.store import keys
 from service.store.blobs import Damaged
 from service.store.connection import Client, translate_errors
 from service.store.datasets import DatasetMetadata, Datasets, require_unchanged, waited
-from service.store.entries import blob_of
+from service.store.entries import LOG_COUNTERS, blob_of
 from service.store.events import Events, count_events, expiry_grace
 from service.store.keys import DatasetKeys
 from service.store.log import Log
@@ -40,9 +40,7 @@ class Compaction:
     @translate_errors()
     def is_due(self, metadata: DatasetMetadata) -> bool:
         entries, size = metadata.revision - metadata.count("base_revision"), metadata.count("base_ratings")
-        ratings, events, deletions = (
-            metadata.count(f"logged_{n}") for n in ("ratings", "events", "deletions")
-        )
+        ratings, events, deletions = map(metadata.count, LOG_COUNTERS)
         if entries >= max(self._settings.compact_records, (size + ratings) // _RATINGS_PER_ENTRY):
             return True
         if deletions and count_events(metadata):
@@ -70,7 +68,7 @@ class Compaction:
                 writes = transaction.writes.ltrim(owned.log, len(entries), -1)
                 writes.hset(owned.metadata, "base_revision", metadata.revision)
                 writes.hdel(owned.metadata, "untidy_since")
-                for counter in ("logged_ratings", "logged_events", "logged_deletions"):
+                for counter in LOG_COUNTERS:
                     writes.hincrby(owned.metadata, counter, -metadata.count(counter))
                 transaction.commit()
         except Conflict:

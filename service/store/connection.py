@@ -25,9 +25,11 @@ def connect(settings: Settings) -> Client:
     return redis.Redis.from_pool(pool)
 
 
-def connect_async(settings: Settings) -> Client:
-    """For reads only, so a connection that went stale in a restart is simply tried again."""
-    retry = redis.asyncio.retry.Retry(NoBackoff(), 1, supported_errors=(exceptions.ConnectionError,))
+def connect_async(settings: Settings, *, reads_only: bool) -> Client:
+    """With `reads_only`, a command on a connection that went stale in a restart is simply sent again."""
+    retry = redis.asyncio.retry.Retry(
+        NoBackoff(), int(reads_only), supported_errors=(exceptions.ConnectionError,)
+    )
     return redis.asyncio.Redis.from_pool(_pool(redis.asyncio.BlockingConnectionPool, settings, retry))
 
 

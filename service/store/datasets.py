@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import orjson
 
@@ -49,6 +49,11 @@ def _parse_settings(*stored: str | None) -> DatasetSettings:
     return DatasetSettings(**given, value_range=bounds and tuple(bounds))
 
 
+class FeaturesVersion(NamedTuple):
+    blob: str
+    patches: int
+
+
 @dataclass(frozen=True)
 class DatasetMetadata:
     """Two are equal when a reader would get the same answers from both."""
@@ -58,8 +63,8 @@ class DatasetMetadata:
     """Random, and new when a name is used again after a deletion or a restore."""
     revision: int
     """Counts the writes to ratings, events and features."""
-    features: Mapping[Side, str | None]
-    """For each side, a token that changes with its table; None when it has none."""
+    features: Mapping[Side, FeaturesVersion | None]
+    """None for a side that has no table."""
     model: int | None
     """The active version."""
     settings: DatasetSettings
@@ -70,14 +75,17 @@ class DatasetMetadata:
 
     @staticmethod
     def parse(name: str, stored: Mapping[bytes, bytes]) -> "DatasetMetadata | None":
-        if not stored:
+        return DatasetMetadata.of(name, {key.decode(): value.decode() for key, value in stored.items()})
+
+    @staticmethod
+    def of(name: str, fields: Mapping[str, str]) -> "DatasetMetadata | None":
+        if not fields:
             return None
-        fields = {key.decode(): value.decode() for key, value in stored.items()}
         return DatasetMetadata(
             name=name,
             epoch=fields["epoch"],
             revision=int(fields.get("revision", 0)),
-            features={side: fields.get(f"features:{side}") for side in keys.SIDES},
+            features={side: _features_version(fields, side) for side in keys.SIDES},
             model=int(fields["model"]) if "model" in fields else None,
             settings=_parse_settings(*map(fields.get, _SETTINGS)),
             created_at=float(fields["created_at"]),
@@ -87,6 +95,11 @@ class DatasetMetadata:
 
     def count(self, name: str) -> int:
         return int(self.fields.get(name, 0))
+
+
+def _features_version(fields: Mapping[str, str], side: Side) -> FeaturesVersion | None:
+    blob = fields.get(f"features:{side}")
+    return FeaturesVersion(blob, int(fields.get(f"patches:{side}", 0))) if blob else None
 
 
 def no_dataset(name: str) -> ServiceError:
@@ -118,18 +131,12 @@ def waited(redis: Client, metadata: DatasetMetadata, since: str) -> float:
 
 
 class Datasets:
-    def __init__(self, redis: Client, async_redis: Client) -> None:
+    def __init__(self, redis: Client) -> None:
         self._redis = redis
-        self._async_redis = async_redis
 
     @translate_errors()
     def metadata(self, name: str) -> DatasetMetadata | None:
         return DatasetMetadata.parse(name, self._redis.hgetall(DatasetKeys(name).metadata))
-
-    async def metadata_async(self, name: str) -> DatasetMetadata | None:
-        """The same in one round trip on the event loop. Use one store from one loop only."""
-        with translate_errors():
-            return DatasetMetadata.parse(name, await self._async_redis.hgetall(DatasetKeys(name).metadata))
 
     def require(self, name: str) -> DatasetMetadata:
         """The metadata, or a 404."""

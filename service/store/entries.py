@@ -19,10 +19,12 @@ from service.store.datasets import touch
 from service.store.event_table import EventDeletion, EventTable
 from service.store.keys import DatasetKeys
 from service.store.packing import Shard, read_batch, write_batch
-from service.store.records import Batch, Deletion, Record, Rows, in_columns
+from service.store.records import Batch, Deletion, Record, Rows
 from service.store.transaction import Transaction
 
 INLINE_ROWS = 64
+LOG_COUNTERS = ("logged_ratings", "logged_events", "logged_deletions")
+"""The fields of the metadata that count what the log holds."""
 
 
 class _Letters(NamedTuple):
@@ -41,10 +43,8 @@ _NOTHING = b"F"
 _INLINE_BYTES = 8192
 
 
-def record_of(kind: Kind, rows: pl.DataFrame | Sequence[Sequence[Any]]) -> Rows | Batch | EventTable:
-    """The cheapest record for these rows, which are laid out as in `SCHEMAS`."""
-    if len(rows) > INLINE_ROWS:
-        return in_columns(kind, rows)
+def inline_rows(kind: Kind, rows: pl.DataFrame | Sequence[Sequence[Any]]) -> Rows:
+    """The record for up to `INLINE_ROWS` rows, which are laid out as in `SCHEMAS`."""
     if isinstance(rows, pl.DataFrame):
         rows = rows.select(SCHEMAS[kind].names()).cast(SCHEMAS[kind]).rows()
     return Rows(kind, rows)
@@ -89,6 +89,10 @@ def concerns(entry: bytes, kind: Kind) -> bool:
     return entry[:1] in _LETTERS[kind] or entry[:1] == _RATINGS.deletion
 
 
+def holds_rows(entry: bytes) -> bool:
+    return entry.startswith((_RATINGS.rows, _EVENTS.rows))
+
+
 def blob_of(entry: bytes) -> str | None:
     return entry[1:].decode() if entry.startswith((_RATINGS.blob, _EVENTS.blob)) else None
 
@@ -101,7 +105,7 @@ def open_batch(redis: Client, entry: bytes) -> io.BufferedIOBase | None:
 
 def read_entry(redis: Client, entry: bytes, shard: Shard | None = None) -> Record | None:
     letter = entry[:1]
-    if letter in (_RATINGS.rows, _EVENTS.rows):
+    if holds_rows(entry):
         rows = orjson.loads(entry[1:])
         if shard is not None:
             mine = shard.holds(pl.Series([row[0] for row in rows], dtype=pl.String))

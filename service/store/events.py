@@ -39,6 +39,10 @@ def segments_of(metadata: DatasetMetadata) -> list[Segment]:
     return [Segment(*fields) for fields in orjson.loads(metadata.fields.get("event_segments", "[]"))]
 
 
+def segments_field(segments: list[Segment]) -> str:
+    return orjson.dumps([tuple(segment) for segment in segments]).decode()
+
+
 def count_events(metadata: DatasetMetadata) -> int:
     """What was deleted since the last compaction still counts."""
     return sum(segment.events for segment in segments_of(metadata)) + metadata.count("logged_events")
@@ -146,8 +150,9 @@ class Events:
         ]
         for segment in set(old) - set(segments):
             transaction.drop(segment.blob, metadata.name)
-        stored = orjson.dumps([tuple(segment) for segment in segments])
-        transaction.writes.hset(DatasetKeys(metadata.name).metadata, "event_segments", stored)
+        transaction.writes.hset(
+            DatasetKeys(metadata.name).metadata, "event_segments", segments_field(segments)
+        )
 
     def _after(self, segment: Segment, deletions: list[EventDeletion]) -> Segment | EventTable:
         """The segment itself if the deletions leave it whole, or else what is left of it."""

@@ -19,9 +19,18 @@ def fingerprints(table: Table, item_keys: Array | None = None) -> Array:
     sums = np.zeros(len(table.users), np.uint64)
     for start in range(0, len(table), _RATINGS_AT_ONCE):
         part = slice(start, start + _RATINGS_AT_ONCE)
-        hashes = splitmix64(item_keys[table.cols[part]] ^ table.values[part].view(np.uint64))
-        if table.times is not None:
-            times = table.times[part]
-            hashes = np.where(np.isnan(times), hashes, splitmix64(hashes ^ times.view(np.uint64)))
-        np.add.at(sums, table.rows[part], hashes)
+        times = None if table.times is None else table.times[part]
+        np.add.at(sums, table.rows[part], _hashes(item_keys[table.cols[part]], table.values[part], times))
     return sums
+
+
+def fingerprint(item_keys: Array, values: Array, times: Array) -> int:
+    """The same for one user, given the key of each item that they rated."""
+    return int(_hashes(item_keys, values, times).sum())
+
+
+def _hashes(item_keys: Array, values: Array, times: Array | None) -> Array:
+    hashes = splitmix64(item_keys ^ values.view(np.uint64))
+    if times is None or (unknown := np.isnan(times)).all():
+        return hashes
+    return np.where(unknown, hashes, splitmix64(hashes ^ times.view(np.uint64)))

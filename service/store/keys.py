@@ -26,10 +26,15 @@ class DatasetKeys:
         prefix = f"rankfill:dataset:{quote(name, safe='', errors='surrogatepass')}"
         self.metadata = f"{prefix}:head"  # The stored name, which cannot change.
         self.log = f"{prefix}:log"
+        self.user_patches = f"{prefix}:patches:users"
+        self.item_patches = f"{prefix}:patches:items"
         self.models = f"{prefix}:models"
         self.blobs = f"{prefix}:blobs"
         self.replies = f"{prefix}:replies"
         self.reply_times = f"{prefix}:reply-times"
+
+    def patches(self, side: Side) -> str:
+        return self.user_patches if side == "users" else self.item_patches
 
     def all(self) -> list[str]:
         return list(vars(self).values())

@@ -2,28 +2,69 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
+import orjson
 import polars as pl
 
 from service.ingest import Kind
 from service.store.blobs import Damaged, open_blob
 from service.store.connection import Client, translate_errors
 from service.store.datasets import DatasetMetadata
-from service.store.entries import add_entry, concerns, open_batch, read_entry, record_of
+from service.store.entries import (
+    INLINE_ROWS,
+    add_entry,
+    concerns,
+    holds_rows,
+    inline_rows,
+    open_batch,
+    read_entry,
+)
 from service.store.keys import DatasetKeys
 from service.store.packing import Shard, read_header
-from service.store.records import Record, Rows
+from service.store.records import Record, Rows, in_columns
 from service.store.transaction import Conflict, Idempotency, Receipt, Transaction
 
 _ENTRIES_PER_READ = 256
+_ENTRIES_PER_POLL = 64
+
+# The metadata comes as JSON, which the client parses several times faster than a hash.
+_POLL = """#!lua flags=no-writes
+local stored, fields = redis.call('HGETALL', KEYS[1]), {}
+for at = 1, #stored, 2 do fields[stored[at]] = stored[at + 1] end
+local reply, seen = {}, tonumber(ARGV[2])
+local start, behind = seen - tonumber(fields.base_revision or 0), tonumber(fields.revision or 0) - seen
+if fields.epoch == ARGV[1] and start >= 0 and behind > 0 and behind <= tonumber(ARGV[3]) then
+  reply = redis.call('LRANGE', KEYS[2], start, start + behind - 1)
+  if #reply ~= behind then reply = {} end
+end
+table.insert(reply, 1, cjson.encode(fields))
+return reply
+"""
+
+
+class Polled(NamedTuple):
+    metadata: DatasetMetadata | None
+    news: list[Record] | None
+    """What was written since the metadata given, if that is a few `Rows` and nothing else."""
 
 
 class Log:
     """Call the methods that take metadata inside `Datasets.consistently`."""
 
-    def __init__(self, redis: Client) -> None:
+    def __init__(self, redis: Client, async_redis: Client) -> None:
         self._redis = redis
+        self._poll = async_redis.register_script(_POLL)
+
+    async def poll(self, name: str, earlier: DatasetMetadata | None = None) -> Polled:
+        """Read in one round trip on the event loop. Use one store from one loop only."""
+        keys = DatasetKeys(name)
+        position = (earlier.epoch, earlier.revision) if earlier else ("", 0)
+        with translate_errors():
+            stored, *entries = await self._poll((keys.metadata, keys.log), (*position, _ENTRIES_PER_POLL))
+        metadata = DatasetMetadata.of(name, orjson.loads(stored))
+        small = entries and all(map(holds_rows, entries))
+        return Polled(metadata, list(self.decode(entries)) if small else None)
 
     @translate_errors()
     def append(
@@ -36,7 +77,8 @@ class Log:
     ) -> Receipt:
         """Store rows laid out as in `SCHEMAS`, creating the dataset if it is new."""
         with Transaction(self._redis) as transaction:
-            add_entry(transaction, name, record_of(kind, rows), changes=len(rows))
+            record = inline_rows(kind, rows) if len(rows) <= INLINE_ROWS else in_columns(kind, rows)
+            add_entry(transaction, name, record, changes=len(rows))
             return transaction.commit(name, reply, once)
 
     @translate_errors()

@@ -1,6 +1,7 @@
 """Whether Redis and the workers are healthy, for readiness checks, metrics and warnings."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 from redis import ResponseError
@@ -9,7 +10,7 @@ from service.errors import ServiceError
 from service.store import keys
 from service.store.connection import Client, check_format, translate_errors
 from service.store.jobs import Jobs
-from service.store.transaction import Transaction
+from service.store.transaction import Conflict, Transaction
 
 FIT_BUCKETS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, math.inf)
 
@@ -49,6 +50,22 @@ class Monitor:
         if int(version.partition(".")[0]) < _OLDEST_REDIS:
             detail = f"rankfill needs Valkey, or Redis {_OLDEST_REDIS} or later, and this is Redis {version}"
             raise ServiceError("store_too_old", detail, 503)
+
+    @translate_errors()
+    def upgrade_format(self) -> int | None:
+        """Bring older data up to our format. Gives the format that it had, unless there was nothing to do.
+
+        Format 2 only adds to format 1, so this is one write, and of several processes only one makes it.
+        """
+        found = self._redis.get(keys.FORMAT)
+        if found is None or int(found) >= keys.FORMAT_VERSION:
+            return None
+        transaction = Transaction(self._redis, when_full=True)
+        transaction.require(found, "GET", keys.FORMAT)
+        with suppress(Conflict):
+            transaction.commit()  # Every transaction stores our format's number.
+            return int(found)
+        return None
 
     @translate_errors()
     def check_ready(self) -> None:

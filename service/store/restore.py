@@ -78,6 +78,9 @@ class _Loader:
         )
         for entry in saved["log"]:
             writes.rpush(owned.log, base64.b64decode(entry))
+        for side, patches in saved.get("patches", {}).items():
+            for patch in patches:
+                writes.rpush(owned.patches(side), base64.b64decode(patch))
         for version, info in saved["models"].items():
             writes.hset(owned.models, version, orjson.dumps(info))
         for reference in saved["blobs"]:

@@ -6,6 +6,7 @@ from service.store.connection import connect, connect_async
 from service.store.datasets import Datasets, require_unchanged
 from service.store.events import Events
 from service.store.features import Features
+from service.store.group_commit import GroupCommit
 from service.store.jobs import Jobs
 from service.store.log import Log
 from service.store.maintenance import Maintenance
@@ -21,9 +22,11 @@ class Store:
 
     def __init__(self, settings: Settings) -> None:
         self.redis = redis = connect(settings)
-        self._async_redis = connect_async(settings)
-        self.datasets = Datasets(redis, self._async_redis)
-        self.log = Log(redis)
+        self._async_reader = connect_async(settings, reads_only=True)
+        self._async_writer = connect_async(settings, reads_only=False)
+        self.datasets = Datasets(redis)
+        self.log = Log(redis, self._async_reader)
+        self.group_commit = GroupCommit(self._async_writer)
         self.features = Features(redis, self.datasets)
         self.ratings = Ratings(redis, self.datasets, self.log, self.features)
         self.events = Events(redis, self.datasets, self.log)
@@ -65,6 +68,7 @@ class Store:
         self.redis.close()
 
     async def aclose(self) -> None:
-        """Also close the connections that `Datasets.metadata_async` made."""
+        """Also close the connections of the event loop."""
         self.close()
-        await self._async_redis.aclose()
+        await self._async_reader.aclose()
+        await self._async_writer.aclose()

@@ -74,6 +74,10 @@ class Idempotency:
     def field(self) -> str:
         return _hashed(self.key)
 
+    def to_keep(self, reply: dict[str, Any]) -> bytes:
+        """What is stored under the key, after the revision and a space."""
+        return orjson.dumps([_hashed(self.digest), reply])
+
     def receipt(self, kept: bytes) -> "Receipt":
         revision, _, rest = kept.partition(b" ")
         digest, reply = orjson.loads(rest)
@@ -176,7 +180,7 @@ class Transaction:
             steps.append(("revision", keys.DatasetKeys(dataset).metadata))
         if once:
             replies, times = keys.replies(dataset)
-            kept = orjson.dumps([_hashed(once.digest), reply or {}])
+            kept = once.to_keep(reply or {})
             steps.insert(1, ("replay", replies, once.field))
             steps.append(("remember", replies, times, once.field, kept, time.time()))
 

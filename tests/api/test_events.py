@@ -1,9 +1,11 @@
 """Events, through the API."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from tests.api.films import Dataset, ok, refused
 from tests.support.events import many_events
+from tests.support.processes import wait_for
 
 DAY = 86_400
 
@@ -175,3 +177,24 @@ def test_a_read_only_key_reads_events_and_writes_none(empty, replica):
     refused(replica.http.delete(f"{path}?user=a", headers=reader), 403, "read_only_key")
     too_long = {"events": [{"user": "a", "item": "x", "event": "e" * 41}]}
     refused(replica.http.post(path, json=too_long), 422, "limit_exceeded", "RANKFILL_MAX_ID_LENGTH")
+
+
+def test_concurrent_writes_each_get_a_revision_and_show_at_once_on_another_replica(service, empty, replica):
+    def write(number):
+        body = {"events": [{"user": f"u{number}", "item": "x"}]}
+        revision = ok(service.http.post(f"{empty.path}/events", json=body))["revision"]
+        assert ok(replica.http.get(f"{empty.path}/events", params={"user": f"u{number}"}))["total"] == 1
+        return revision
+
+    with ThreadPoolExecutor(8) as pool:
+        assert sorted(pool.map(write, range(120))) == list(range(1, 121))
+    assert (
+        'method="POST",route="/v1/datasets/{name}/events",status="200"' in service.http.get("/metrics").text
+    )
+
+
+def test_a_worker_removes_events_as_they_expire(empty):
+    ok(empty.client.put(empty.path, json={"keep_events_days": 2 / DAY}))
+    assert send(empty, ("a", "brief"), ("a", "placed", "view", 1))["accepted"] == 2
+    wait_for(lambda: empty.get()["events"] == 1, "the event to expire")
+    assert [row[1] for row in listed(empty)] == ["placed"]

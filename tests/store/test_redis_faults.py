@@ -37,10 +37,10 @@ def test_down_and_back(open_store):
 
 def test_a_restart_between_two_requests_goes_unnoticed(open_store):
     async def across_a_restart():
-        before = await store.datasets.metadata_async("d")
+        before = (await store.log.poll("d")).metadata
         server.kill()
         server.start()
-        assert await store.datasets.metadata_async("d") == before
+        assert (await store.log.poll("d")).metadata == before
         assert store.ratings.append("d", ONE).revision == 2
         await store.aclose()
 
@@ -135,7 +135,7 @@ def test_tls_works_and_checks_the_certificate(open_store, tmp_path):
         assert store.queue.claim(store.jobs.submit_fit("d", {}).id)
 
         async def read():
-            metadata = await store.datasets.metadata_async("d")
+            metadata = (await store.log.poll("d")).metadata
             await store.aclose()
             return metadata
 

@@ -110,7 +110,7 @@ def test_settings_change_one_at_a_time_and_reach_the_event_loop(store):
     store.datasets.configure("d", {"auto_fit": False})
 
     async def read():
-        found = await store.datasets.metadata_async("d"), await store.datasets.metadata_async("other")
+        found = [(await store.log.poll(name)).metadata for name in ("d", "other")]
         await store.aclose()
         return found
 

@@ -63,6 +63,7 @@ async def _write(
 ) -> Response:
     received = await read_upload(request, context, query)
     file, options, limits = received.file, received.options, context.limits
+    known = await context.cache.features(name, side) if request.method == "POST" else None
 
     def write() -> Response:
         given, read_as = read_features(
@@ -73,14 +74,16 @@ async def _write(
                 {**_summary(given), "read_as": read_as, "preview": _rows(given, given.ids[:PREVIEW_ROWS])}
             )
 
-        def change(stored: FeatureTable | None) -> Changed:
-            table = given if stored is None else stored.merge(given, limits)
-            return table, {**_summary(table), "read_as": read_as}
+        def describe(table: FeatureTable) -> dict[str, Any]:
+            return {**_summary(table), "read_as": read_as}
 
-        once = idempotency(request, key, *received.contents())
-        replace = request.method == "PUT"
+        features, once = context.store.features, idempotency(request, key, *received.contents())
+        if request.method == "POST":
+            return Json(features.merge(name, side, given, limits, describe, once, known).reply)
         return Json(
-            context.store.features.update(name, side, change, len(given), once, replace=replace).reply
+            features.update(
+                name, side, lambda _: (given, describe(given)), len(given), once, replace=True
+            ).reply
         )
 
     return await context.run(write, heavy=received.large)

@@ -37,7 +37,7 @@ async def predict_pair(name: Name, query: Annotated[schemas.PairQuery, Query()],
     """The value that a user would give an item, with an interval. An unknown id gets the best fallback."""
     user, item = read_id(query.user, context.limits, "user"), read_id(query.item, context.limits, "item")
     recommender = await context.cache.recommender(name)
-    if recommender.needs_no_fold_in(user):
+    if recommender.is_quick_for(user):
         prediction = predict_one(recommender, user, item, query.level)
     else:
         prediction = await context.run(predict_one, recommender, user, item, query.level)
@@ -86,7 +86,7 @@ async def recommend(
         and options.offset + options.k <= _INLINE_K
         and not options.details
     )
-    return answer() if small and recommender.needs_no_fold_in(user) else await context.run(answer)
+    return answer() if small and recommender.is_quick_for(user) else await context.run(answer)
 
 
 @router.post(

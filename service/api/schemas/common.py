@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 DATASET = "/v1/datasets/{name}"
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"
 LARGEST_OFFSET = 2**31
+LONGEST_KEY = 255
 
 Name = Annotated[
     str,
@@ -21,7 +22,7 @@ IdempotencyKey = Annotated[
     str | None,
     Header(
         min_length=1,
-        max_length=255,
+        max_length=LONGEST_KEY,
         description="Makes a retry safe: a repeat of this request gets the first reply and changes nothing.",
     ),
 ]
