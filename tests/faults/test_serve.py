@@ -99,7 +99,7 @@ def test_a_port_in_use_is_named(tmp_path):
 
 
 def test_data_of_a_newer_format_stops_the_start(store, redis_url):
-    store.redis.set(keys.FORMAT, 2)
+    store.redis.set(keys.FORMAT, keys.FORMAT_VERSION + 1)
     result = rankfill("serve", "--port", 0, "--redis-url", redis_url)
     assert result.returncode != 0
     assert "upgrade rankfill" in result.stderr
