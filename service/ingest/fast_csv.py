@@ -122,8 +122,7 @@ def _count(data: bytes, mark: str) -> int:
 
 
 def _valid_ids(ids: pl.Series, source: Source) -> bool:
-    lengths = ids.drop_nulls().str.len_bytes().to_numpy()
-    return bool(lengths.min(initial=1) >= 1 and lengths.max(initial=0) <= source.limits.max_id_length)
+    return bool(ids.str.len_bytes().is_between(1, source.limits.max_id_length).all())
 
 
 def _within_range(values: pl.Series) -> bool:

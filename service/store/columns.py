@@ -5,6 +5,9 @@ import polars as pl
 
 from solver.types import Array
 
+_SAMPLE = 1000
+_FEW = 32
+
 
 def only_used(ids: pl.Series, indices: Array) -> tuple[pl.Series, Array]:
     """Drop the ids that no index points at, and renumber the rest."""
@@ -32,14 +35,35 @@ def sort_stably(keys: Array) -> Array:
     return origins
 
 
-def factorize(ids: pl.Series) -> tuple[pl.Series, Array]:
-    """The distinct ids, and the index of each of `ids` among them, in one pass."""
-    categories = pl.Categories.random()  # The default ones are shared, and would keep every id ever seen.
-    codes = ids.cast(pl.Categorical(categories)).to_physical().to_numpy().astype(np.int32)
-    # Listing the categories would be a loop in Python, so each id is taken from a position where it occurs.
-    origins = np.zeros(codes.max(initial=-1) + 1, np.int64)
-    origins[codes] = np.arange(len(codes))
-    return only_used(ids.gather(origins).alias(""), codes)
+def factorize(ids: pl.Series, seed: int = 0) -> tuple[pl.Series, Array]:
+    """The distinct ids, in no set order, and the index of each of `ids` among them.
+
+    Both ways here are several times quicker than polars' cast to a categorical. The ids that a way misses,
+    as when their hashes collide, go round again with another `seed`.
+    """
+    ids = ids.alias("")
+    distinct = ids.gather_every(len(ids) // _SAMPLE + 1).unique()
+    if not seed and len(distinct) <= _FEW:
+        codes = ids.cast(pl.Enum(distinct), strict=False).to_physical().cast(pl.Int32).fill_null(-1)
+        indices = codes.to_numpy(writable=True)
+        missed = np.flatnonzero(indices < 0)
+    else:
+        hashes = (ids.hash(seed).to_numpy() >> np.uint64(64 - _hash_bits(len(ids)))).view(np.int64)
+        order, indices = sort_stably(hashes), np.empty(len(ids), np.int32)
+        first = np.r_[True, hashes[1:] != hashes[:-1]]
+        indices[order] = np.cumsum(first, dtype=np.int32) - 1
+        distinct = ids.gather(order[first])
+        missed = (distinct.gather(indices) != ids).arg_true().to_numpy()
+    if len(missed):
+        others, other_indices = factorize(ids.gather(missed), seed + 1)
+        indices[missed] = len(distinct) + other_indices
+        distinct = pl.concat([distinct, others], rechunk=True)
+    return distinct, indices
+
+
+def _hash_bits(count: int) -> int:
+    """As many as leave `sort_stably` room for the positions."""
+    return 63 - count.bit_length()
 
 
 def union(parts: list[tuple[pl.Series, Array]]) -> tuple[pl.Series, Array]:

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from service.errors import ServiceError
-from service.store import Batch, Damaged, Deletion, fingerprints, id_keys, merge
+from service.store import Batch, Damaged, Deletion, columns, fingerprints, id_keys, merge
 from service.store.blobs import CHUNK_BYTES
 from service.store.columns import sort_stably
 from service.store.packing import Shard, read_batch, write_batch
@@ -100,6 +100,18 @@ def test_the_sort_is_stable_whether_or_not_places_fit_beside_the_keys(largest):
     keys = given.copy()
     assert (sort_stably(keys) == np.argsort(given, kind="stable")).all()
     assert (keys == np.sort(given)).all()
+
+
+@pytest.mark.parametrize("bits", [3, 40])
+@pytest.mark.parametrize("common", [0, 50_000])
+def test_ids_stay_distinct_when_their_hashes_collide_or_a_sample_misses_them(monkeypatch, bits, common):
+    monkeypatch.setattr(columns, "_hash_bits", lambda _: bits)
+    ids = pl.Series(np.r_[np.random.default_rng(0).integers(100, size=1000), np.zeros(common, int)]).cast(
+        pl.String
+    )
+    distinct, codes = columns.factorize(ids)
+    assert len(distinct) == 100
+    assert distinct.gather(codes).equals(ids)
 
 
 @pytest.mark.parametrize("users", [65_536, 65_537])

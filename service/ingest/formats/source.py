@@ -27,6 +27,7 @@ _UNSUPPORTED = {
     rb"\x93NUMPY|ARROW1\x00|SQLite format|\x89HDF": "in a binary format",
     rb"(?i)\s*<(!doctype|html|\?xml)": "HTML or XML",
 }
+_UNSUPPORTED_STARTS = [(re.compile(pattern), what) for pattern, what in _UNSUPPORTED.items()]
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]|\x00(?![\x00\s,;|\"])")
 
 
@@ -93,8 +94,8 @@ def open_source(
     if stated in ("parquet", "xlsx"):
         return Source(content, stated, "", Encoding("utf-8"), gzipped, options, limits)
 
-    for pattern, what in _UNSUPPORTED.items():
-        if re.match(pattern, content[:300]):
+    for pattern, what in _UNSUPPORTED_STARTS:
+        if pattern.match(content, 0, 300):
             raise _unsupported(what)
     charset = re.search(r'(?i)charset="?([\w-]+)', content_type or "")
     # Many clients claim UTF-8 or Latin-1 for anything, so only another charset is believed.
