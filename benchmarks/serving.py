@@ -24,6 +24,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import httpx
 import numpy as np
@@ -244,36 +245,42 @@ async def post_steadily(
 
 
 def reads_beside(
-    service: Serve,
-    wrk: Wrk,
-    rounds: int,
-    what: str,
-    dataset: str,
-    route: str,
-    body: Callable[[], str],
-    rate: float,
-    least: float,
+    service: Serve, wrk: Wrk, path: str, body: Callable[[], str], rate: float
+) -> tuple[float, float]:
+    """The rates of top-10 reads and of the writes to `path` beside them, on the same dataset."""
+    reads = TOP_TEN.replace("served", path.split("/")[3])
+    with ThreadPoolExecutor(1) as pool:
+        reading = pool.submit(wrk, service.url, reads, LIVE_CONNECTIONS)
+        written = asyncio.run(post_steadily(service.url, path, body, rate, reading.done))
+    return rate_of(reading.result()), written
+
+
+def disturbed_share(
+    service: Serve, wrk: Wrk, rounds: int, what: str, quiet: str, least: float, *writes: Any
 ) -> None:
-    reads, busy, met = TOP_TEN.replace(SERVED, dataset), [], []
-    # Idle comes first, so that it does not pay for the users whom the writes have changed.
-    idle = [rate_of(wrk(service.url, reads, LIVE_CONNECTIONS)) for _ in range(rounds)]
-    for _ in range(rounds):
-        with ThreadPoolExecutor(1) as pool:
-            reading = pool.submit(wrk, service.url, reads, LIVE_CONNECTIONS)
-            met.append(asyncio.run(post_steadily(service.url, dataset + route, body, rate, reading.done)))
-        busy.append(rate_of(reading.result()))
-    share(f"Top 10 during {median(met):.0f} {what} a second", busy, idle, "idle", least)
+    """Rounds alternate between idle reads of the dataset `quiet`, and `reads_beside` the `writes`."""
+    runs = [
+        (
+            rate_of(wrk(service.url, TOP_TEN.replace("served", quiet), LIVE_CONNECTIONS)),
+            *reads_beside(service, wrk, *writes),
+        )
+        for _ in range(rounds)
+    ]
+    idle, busy, written = (list(rates) for rates in zip(*runs, strict=True))
+    share(f"Top 10 during {median(written):.0f} {what} a second", busy, idle, "idle", least)
 
 
 def reads_under_writes(service: Serve, wrk: Wrk, rounds: int) -> None:
+    """Idle reads go to an untouched twin, so that they do not pay for users whom the writes have changed."""
     dice = random.Random(0)
     for kind, row in ONE_ROW.items():
-        service.fit("served")
+        serve_ratings(service, kind)
 
         def body(row: str = row) -> str:
             return row % (dice.randrange(USERS), dice.randrange(ITEMS))
 
-        reads_beside(service, wrk, rounds, kind, SERVED, f"/{kind}", body, 300, 0.6)
+        disturbed_share(service, wrk, rounds, kind, "served", 0.6, f"/v1/datasets/{kind}/{kind}", body, 300)
+        service.http.delete(f"/v1/datasets/{kind}").raise_for_status()
 
 
 def reads_under_stock_changes(service: Serve, wrk: Wrk, rounds: int) -> None:
@@ -297,7 +304,9 @@ def reads_under_stock_changes(service: Serve, wrk: Wrk, rounds: int) -> None:
         item, stock = f"i{dice.randrange(STOCKED_ITEMS)}", dice.randrange(13)
         return json.dumps({"ids": [item], "columns": ["stock"], "values": [[stock]]})
 
-    reads_beside(service, wrk, rounds, "stock changes", dataset, "/features/items", body, 5, 0.7)
+    disturbed_share(
+        service, wrk, rounds, "stock changes", "stocked", 0.7, f"{dataset}/features/items", body, 5
+    )
 
 
 def long_log(service: Serve, rounds: int) -> None:
@@ -308,9 +317,9 @@ def long_log(service: Serve, rounds: int) -> None:
     )
     log = log.sample(fraction=1, shuffle=True, seed=0)
     seconds = {"events": 0.0, "ratings": 0.0}
-    for part in log.cast({"timestamp": pl.Int64}).iter_slices(LONG_LOG // 5):
+    for number, part in enumerate(log.cast({"timestamp": pl.Int64}).iter_slices(LONG_LOG // 4)):
         as_ratings = part.drop("event").with_columns(pl.col("value").fill_null(1))
-        for kind, frame in (("events", part), ("ratings", as_ratings)):
+        for kind, frame in (("events", part), ("ratings", as_ratings))[:: (-1) ** number]:
             send = partial(
                 service.http.post, f"/v1/datasets/{kind}/{kind}", content=frame.write_csv().encode()
             )
@@ -341,14 +350,15 @@ def long_log(service: Serve, rounds: int) -> None:
         share(f"A write and a read for {who}", rates_of, short, "in a short log", 0.8)
 
 
-def serve_ratings(service: Serve) -> None:
-    """Store the dataset that most rows read, in place of what an earlier row left of it."""
-    service.http.delete(SERVED)
-    service.http.put(SERVED, json={"auto_fit": False}).raise_for_status()
-    service.http.post(f"{SERVED}/ratings", content=ratings_csv(RATINGS, USERS, "u")).raise_for_status()
+def serve_ratings(service: Serve, name: str = "served") -> None:
+    """Store and fit the dataset that most rows read, in place of what an earlier row left of it."""
+    path = f"/v1/datasets/{name}"
+    service.http.delete(path)
+    service.http.put(path, json={"auto_fit": False}).raise_for_status()
+    service.http.post(f"{path}/ratings", content=ratings_csv(RATINGS, USERS, "u")).raise_for_status()
     for _ in range(2):
-        service.fit("served")
-    service.http.get(TOP_TEN % 0).raise_for_status()
+        service.fit(name)
+    service.http.get(f"{path}/recommendations?user=u0").raise_for_status()
 
 
 def uploads(service: Serve, wrk: Wrk, rounds: int) -> None:
