@@ -36,6 +36,9 @@ def configure_logging(settings: Settings, role: str) -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("service").setLevel(settings.log_level.upper())
     logging.captureWarnings(True)
+    # No line shows these, and each write is logged. The logging HOWTO's "Optimization" gives the switches.
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    logging._srcfile = None
 
 
 def _fields(record: logging.LogRecord) -> dict[str, Any]:

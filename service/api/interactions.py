@@ -33,7 +33,7 @@ async def store_upload(
         found = read_interactions(
             kind, file.data, options, context.limits, content_type=file.content_type, filename=file.filename
         )
-        return found, idempotency(request, key, *received.contents())
+        return found, None if key is None else idempotency(request, key, *received.contents())
 
     small = len(file.data) <= _INLINE_BYTES and _API_BODY.match(file.data)
     found, once = read() if small else await context.run(read, heavy=received.large)

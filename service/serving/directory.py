@@ -9,6 +9,7 @@ from service.features import FeatureTable, matching_rows
 from service.serving.dataset import Dataset
 from service.serving.events import EventsView, time_order
 from service.store import EventDeletion
+from solver.types import Array
 
 
 def search(
@@ -43,11 +44,21 @@ def ratings_of(data: Dataset, user: str, order: Literal["id", "value", "time"]) 
 
 def newest_events(events: EventsView, wanted: EventDeletion, window: slice) -> tuple[int, pl.DataFrame]:
     """How many events meet the conditions of `wanted`, and those in `window`, newest first."""
+    times = events.table.times
     if wanted == EventDeletion():
-        total, found = len(events), events.in_time_order
+        total, found = len(events), _latest(times, window.stop)
     elif wanted.user is not None and wanted == EventDeletion(wanted.user):
         total, found = events.count(wanted.user), events.newest(wanted.user, window.stop)
     else:
         found = events.matching(wanted)
-        total, found = len(found), found[time_order(events.table.times[found])]
+        total, found = len(found), found[_latest(times[found], window.stop)]
     return total, events.table.to_frame(found[::-1][window])
+
+
+def _latest(times: Array, count: int) -> Array:
+    """The positions of at least the last `count` in time order. Only those are sorted."""
+    if count >= len(times):
+        return time_order(times)
+    keys = np.where(np.isnan(times), -np.inf, times)
+    found = np.flatnonzero(keys >= np.partition(keys, -count)[-count])
+    return found[time_order(times[found])]

@@ -16,19 +16,19 @@ class EventColumns:
     """An `EventTable` that grows. Hold `lock` to append."""
 
     def __init__(self, table: EventTable) -> None:
-        """`table` has sorted ids and types."""
         self.vocabularies = (Vocabulary(table.users), Vocabulary(table.items), Vocabulary(table.types))
         self.arrays = [table.rows, table.cols, table.type_codes, table.values, table.times]
         self.length = len(table)
         self.lock = threading.Lock()
         self._capacity = -1
+        self._reserve(0)  # Now, so that the first write does not have to copy the log.
 
     def has_room(self, more: int) -> bool:
         return self.length + more <= self._capacity
 
     def append_rows(self, rows: Sequence[Sequence[Any]]) -> None:
         users, items, types = self.vocabularies
-        self.reserve(len(rows))
+        self._reserve(len(rows))
         row_array, cols, type_codes, values, times = self.arrays
         for at, (user, item, value, time, event) in enumerate(rows, self.length):
             row_array[at], cols[at], type_codes[at] = users.add(user), items.add(item), types.add(event)
@@ -41,12 +41,12 @@ class EventColumns:
         codes = [
             known.add_all(names)[at] for known, (names, at) in zip(self.vocabularies, coded, strict=True)
         ]
-        self.reserve(len(table))
+        self._reserve(len(table))
         for array, new in zip(self.arrays, (*codes, table.values, table.times), strict=True):
             array[self.length : self.length + len(table)] = new
         self.length += len(table)
 
-    def reserve(self, more: int) -> None:
+    def _reserve(self, more: int) -> None:
         if not self.has_room(more):
             # Pages that are not written yet take no memory.
             self._capacity = 2 * (self.length + more) + _SPARE

@@ -54,14 +54,25 @@ def time_order(times: Array) -> Array:
 class _Run:
     """The positions from `start` up to `stop`, sorted by user and then in time order."""
 
-    def __init__(self, columns: EventColumns, start: int, stop: int) -> None:
-        self.start, self.stop = start, stop
+    def __init__(self, start: int, positions: Array, users: Array) -> None:
+        """`users` has the user of each of `positions`."""
+        self.start, self.stop = start, start + len(positions)
+        self._positions = positions
+        self._offsets = np.flatnonzero(np.r_[True, users[1:] != users[:-1], True])
+        self._users = users[self._offsets[:-1]].astype(np.int64)
+
+    @staticmethod
+    def of(columns: EventColumns, start: int, stop: int) -> "_Run":
         rows, *_, times = (array[start:stop] for array in columns.arrays)
         order = time_order(times).astype(np.int32)
         users = rows[order].astype(np.int64)
-        self._positions = order[sort_stably(users)] + np.int32(start)
-        self._offsets = np.flatnonzero(np.r_[True, users[1:] != users[:-1], True])
-        self._users = users[self._offsets[:-1]]
+        return _Run(start, order[sort_stably(users)] + np.int32(start), users)
+
+    def moved(self, start: int, places: Array, rows: Array) -> "_Run | None":
+        """The run after a deletion, with no sorting. `places` has each event's new position, or -1."""
+        positions = places[self._positions]
+        positions = positions[positions >= 0]
+        return _Run(start, positions, rows[positions]) if len(positions) else None
 
     def of_user(self, row: int) -> Array:
         at = int(self._users.searchsorted(row))
@@ -89,9 +100,11 @@ class EventsView:
     @staticmethod
     def of(records: Iterable[Record]) -> "EventsView":
         columns = EventColumns(merge_events(records))
-        columns.reserve(0)  # Now, so that the first write does not have to copy the log.
-        runs = (_Run(columns, 0, columns.length),) if columns.length else ()
-        return EventsView(columns, columns.length, tuple(map(len, columns.vocabularies)), runs)
+        return EventsView._over(columns, [_Run.of(columns, 0, columns.length)] if columns.length else [])
+
+    @staticmethod
+    def _over(columns: EventColumns, runs: Iterable[_Run]) -> "EventsView":
+        return EventsView(columns, columns.length, tuple(map(len, columns.vocabularies)), tuple(runs))
 
     def __len__(self) -> int:
         return self._length
@@ -122,6 +135,13 @@ class EventsView:
             return indexed[0][last]
         found = np.concatenate([*(part[last] for part in indexed), recent])
         return found[time_order(self._columns.arrays[-1][found])][last]
+
+    def seen(self, user: str) -> Array:
+        """The codes of the items of a user's events, perhaps with repeats. Quicker than `touched`."""
+        parts = self._parts(self.find(ROWS, user))
+        if sum(map(len, parts)) > _WORTH_CACHING:
+            return self.touched(user).cols
+        return self._columns.arrays[COLS].take(np.concatenate(parts))
 
     def count(self, user: str) -> int:
         return sum(map(len, self._parts(self.find(ROWS, user))))
@@ -157,11 +177,6 @@ class EventsView:
                 found = found[self._columns.arrays[side][found] == self.find(side, name)]
         return found
 
-    @cached_property
-    def in_time_order(self) -> Array:
-        """Every position. This takes time linear in the log, or more."""
-        return time_order(self.table.times).astype(np.int32)
-
     def counts(self, side: int) -> pl.DataFrame:
         """The columns id and events, for each user, item or type."""
         counts = np.bincount(self._columns.arrays[side][: self._length], minlength=self.sizes[side])
@@ -169,6 +184,9 @@ class EventsView:
 
     def names(self, side: int) -> pl.Series:
         return self._columns.vocabularies[side].first(self.sizes[side])
+
+    def item_names(self, cols: Array) -> list[str]:
+        return self._columns.vocabularies[COLS].names_of(cols)
 
     @property
     def nbytes(self) -> int:
@@ -186,12 +204,21 @@ class EventsView:
 
     def after(self, records: Sequence[Record]) -> "EventsView":
         """The view once these log records are applied."""
-        changes = list(event_records(records))
-        added = [record for record in changes if not isinstance(record, EventDeletion)]
-        if not added and not any(len(self.matching(r)) for r in changes if isinstance(r, EventDeletion)):
-            return self
+        added: list[EventTable | Rows] = []
+        deletions, count = [], self._length
+        for record in event_records(records):
+            if isinstance(record, EventDeletion):
+                deletions.append((record, count))
+            else:
+                added.append(record)
+                count += len(record)
+        view = self._with(added) if count > self._length else self
+        doomed = [found[found < preceding] for d, preceding in deletions if len(found := view.matching(d))]
+        return view._without(np.concatenate(doomed)) if any(map(len, doomed)) else view
+
+    def _with(self, added: list[EventTable | Rows]) -> "EventsView":
         columns = self._columns
-        if len(added) == len(changes) and sum(map(len, added)) <= max(_UNINDEXED, self._length // _GROWTH):
+        if sum(map(len, added)) <= max(_UNINDEXED, self._length // _GROWTH):
             with columns.lock:
                 # Otherwise another view was made from this one, and its events lie where these would go.
                 if (columns.length, *map(len, columns.vocabularies)) == (self._length, *self.sizes):
@@ -202,7 +229,19 @@ class EventsView:
                             columns.append_table(record)
                     sizes = tuple(map(len, columns.vocabularies))
                     return EventsView(columns, columns.length, sizes, self._indexed(), self._touched)
-        return EventsView.of([self.table, *changes])
+        return EventsView.of([self.table, *added])
+
+    def _without(self, positions: Array) -> "EventsView":
+        """This copies the log, but keeps its order, so the index needs no sorting."""
+        keep = np.ones(self._length, bool)
+        keep[positions] = False
+        columns, runs = EventColumns(self.table.take(keep)), list[_Run]()
+        places = np.cumsum(keep, dtype=np.int32) - 1
+        places[positions] = -1
+        for run in self._runs:
+            if moved := run.moved(runs[-1].stop if runs else 0, places, columns.arrays[ROWS]):
+                runs.append(moved)
+        return EventsView._over(columns, runs)
 
     def _indexed(self) -> tuple[_Run, ...]:
         """The runs for the columns as they now are."""
@@ -211,7 +250,7 @@ class EventsView:
             return self._runs
         while runs and runs[-1].stop - runs[-1].start <= _GROWTH * (stop - start):
             start = runs.pop().start
-        return (*runs, _Run(self._columns, start, stop))
+        return (*runs, _Run.of(self._columns, start, stop))
 
     @property
     def _unindexed(self) -> int:
@@ -226,8 +265,7 @@ class EventsView:
     def _pairs(self, row: int, start: int) -> tuple[Array, Array]:
         """A user's distinct pairs from `start` on, as item code << 32 | type code, and their counts."""
         found = np.concatenate(self._parts(row, start))
-        found = found[found >= start]
-        arrays = self._columns.arrays
+        found, arrays = found[found >= start], self._columns.arrays
         return np.unique(arrays[COLS][found].astype("<i8") << 32 | arrays[TYPES][found], return_counts=True)
 
     def _between(self, start: int, stop: int) -> EventTable:

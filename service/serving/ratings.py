@@ -51,7 +51,7 @@ class Base:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.ids = (table.users, table.items)
-        self._vocabularies = (Vocabulary(table.users), Vocabulary(table.items))
+        self.vocabularies = (Vocabulary(table.users), Vocabulary(table.items))
         self.offsets = table.offsets()
         self.counts = (np.diff(self.offsets), np.bincount(table.cols, minlength=len(table.items)))
 
@@ -59,13 +59,8 @@ class Base:
     def fingerprints(self) -> Array:
         return fingerprints(self.table)
 
-    @cached_property
-    def item_names(self) -> list[str]:
-        """For a few items, indexing a list is far quicker than gathering from a series."""
-        return self.table.items.to_list()
-
     def find(self, side: int, name: str) -> int:
-        return self._vocabularies[side].find(name)
+        return self.vocabularies[side].find(name)
 
     def span(self, row: int) -> slice:
         return slice(self.offsets[row], self.offsets[row + 1]) if row >= 0 else slice(0, 0)
@@ -137,8 +132,7 @@ class RatingsView:
         table, span = self.base.table, self.base.span(self.base.find(ROWS, user))
         values = table.values[span]
         times = np.full(len(values), np.nan) if table.times is None else table.times[span]
-        names = self.base.item_names
-        ratings = UserRatings([names[col] for col in table.cols[span].tolist()], values, times)
+        ratings = UserRatings(self.base.vocabularies[COLS].names_of(table.cols[span]), values, times)
         return UserRatings.of({**ratings.cells(), **self.overlay[user]}) if user in self.overlay else ratings
 
     @cached_property

@@ -61,7 +61,7 @@ class Recommender:
         events = self.data.events
         if events.find(ROWS, user) < 0:
             return np.empty(0, np.int32)
-        cols = self.items.find(events.names(COLS).gather(events.touched(user).cols))
+        cols = self.items.find(events.item_names(events.seen(user)))
         return cols[cols >= 0]
 
     def item_basis(self, col: int) -> Basis:

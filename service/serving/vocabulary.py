@@ -1,6 +1,8 @@
 """Look-ups of ids, for ratings and events that are held in memory."""
 
+import itertools
 from bisect import bisect_left
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -13,12 +15,13 @@ _FEW = 64
 
 
 class Vocabulary:
-    """Numbers names in order of appearance, after a sorted list of them. A name's code never changes."""
+    """Gives names codes in order of appearance, which never change. Quickest to make if they come sorted."""
 
     def __init__(self, known: pl.Series) -> None:
-        self._sorted = known
-        self._added: list[str] = []
-        self._added_codes: dict[str, int] = {}
+        descents = (known[1:] < known[:-1]).arg_true()
+        self._sorted = known.head(descents[0] + 1) if len(descents) else known
+        self._added: list[str] = known[len(self._sorted) :].to_list()
+        self._added_codes = dict(zip(self._added, itertools.count(len(self._sorted))))
         self._looked_up: dict[str, int] = {}
         self._series = known
 
@@ -51,6 +54,15 @@ class Vocabulary:
         others = np.flatnonzero(codes < 0)
         codes[others] = [self.add(name) for name in names.gather(others).to_list()]
         return codes
+
+    def names_of(self, codes: Array) -> list[str]:
+        """For a few codes, this is far quicker than gathering from a series."""
+        known, added = self._sorted_list, self._added
+        return [known[code] if code < len(known) else added[code - len(known)] for code in codes.tolist()]
+
+    @cached_property
+    def _sorted_list(self) -> list[str]:
+        return self._sorted.to_list()
 
     def first(self, count: int) -> pl.Series:
         """The names with the codes below `count`."""

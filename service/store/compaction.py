@@ -59,7 +59,8 @@ class Compaction:
         owned = DatasetKeys(metadata.name)
         try:
             entries = self._log.entries(metadata)
-            with Transaction(self._redis) as transaction:
+            # The commit only frees memory. A full Redis refuses the staging, where any is needed.
+            with Transaction(self._redis, when_full=True) as transaction:
                 require_unchanged(transaction, metadata, "base_revision")
                 self._ratings.compact(transaction, metadata, entries)
                 self._events.compact(transaction, metadata, entries)

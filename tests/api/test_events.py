@@ -37,6 +37,7 @@ def test_every_event_is_kept_and_listed_newest_first(empty):
     reply = send(empty, *rows)
     assert (reply["accepted"], reply["skipped"], reply["revision"]) == (4, 0, 1)
     assert listed(empty) == [rows[2], rows[1], rows[0], rows[3]]
+    assert listed(empty, limit=2) == [rows[2], rows[1]]
     assert listed(empty, user="ann", limit=1, offset=2) == listed(empty, item="tea") == [rows[3]]
     assert listed(empty, user="ann", item="7") == listed(empty, user="nobody") == []
     summary = empty.get()

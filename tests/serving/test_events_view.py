@@ -57,6 +57,7 @@ def assert_shows(view, expected):
         assert table.to_frame(view.newest(user)).rows() == own
         assert table.to_frame(view.newest(user, 2)).rows() == own[-2:]
         assert view.count(user) == len(own)
+        assert set(view.item_names(view.seen(user))) == {row[1] for row in own}
         cols, codes, counts = view.touched(user)
         pairs = zip(table.items.gather(cols), table.types.gather(codes), strict=True)
         assert dict(zip(pairs, counts.tolist(), strict=True)) == Counter(row[1:3] for row in own)
