@@ -19,7 +19,7 @@ Cell: TypeAlias = tuple[float, float] | None
 _MERGED_PER_PATCHED = 500
 """About how many ratings a merge handles in the time it takes to patch one."""
 _SMALL_WRITE = 64
-_SMALL_OVERLAY = 2048
+_SMALL_OVERLAY = 8192
 _BYTES_PER_PATCH = 500
 
 
