@@ -88,7 +88,7 @@ def main() -> None:
             if name in scenarios.LIKED:
                 compare(
                     "NDCG@10",
-                    ours.pop("ndcg"),
+                    scenarios.liked_items(server, name),
                     rankers(split, scenarios.LIKED[name]) if predictors else {},
                     max,
                 )

@@ -12,11 +12,17 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.ratings import generated
 from benchmarks.speed import timed
-from solver import Options, fit
+from solver import Options, Problem, fit
+from solver.kernels.signals import FACTORS
 from solver.kernels.simd import aligned_zeros, compiled, fma, lane_sum, load, padded, splat
 from solver.kernels.threads import set_threads
 from solver.linalg.entries import Entries
 from solver.model.predictor import History, Predictor
+from solver.ranking.lists import Request
+from solver.ranking.ranker import Ranker, Session
+from solver.ranking.settings import SETTINGS
+from solver.ranking.tables import Quantised
+from solver.ranking.trends import Trends
 from solver.types import COLS, ROWS, Array
 
 WIDTH, CATALOGUE = 32, 1_000_000
@@ -84,40 +90,44 @@ def fused_kernel(entries: Entries) -> None:
     )
 
 
-def top_ten(predictor: Predictor, history: History) -> None:
+def top_ten(problem: Problem) -> None:
     """A fitted catalogue, grown by jittered copies of its items."""
-    model, rng = predictor.model, np.random.default_rng(0)
-    side, relevance = model.sides[COLS], model.relevance
-    copied = np.arange(CATALOGUE) % model.shape[COLS]
-
-    def grown(table: Array) -> Array:
-        return table[copied] * rng.uniform(0.5, 1, (CATALOGUE, table.shape[1])).astype(np.float32)
-
-    cols = replace(
-        side,
-        embeddings=grown(side.embeddings),
-        **{f: getattr(side, f)[copied] for f in ("degrees", "noise", "variance")},
+    model, rng = fit(problem, Options(max_iterations=4)).model, np.random.default_rng(0)
+    copied, own = np.arange(CATALOGUE) % model.shape[COLS], problem.rows == 0
+    side, ranking, jitter = (
+        model.sides[COLS],
+        model.ranking,
+        rng.uniform(0.5, 1, CATALOGUE).astype(np.float32),
     )
-    graph = replace(
-        relevance.graph, indptr=np.pad(relevance.graph.indptr, (0, CATALOGUE - model.shape[COLS]), "edge")
-    )
-    relevance = replace(relevance, col_factors=grown(relevance.col_factors), graph=graph)
-    large = Predictor(replace(model, sides=(model.sides[ROWS], cols), relevance=relevance))
-    user = large.fitted(ROWS, np.array([0]))
-    for order, factors in (("relevance", relevance.col_factors), ("value", cols.embeddings)):
-        product = timed(lambda f=factors: f @ f[0], 21)[0]
-        ours = timed(lambda o=order: large.top(user, history, 10, order=o, excluded=history.cols), 21)[0]
+
+    def report(order: str, factors: Array, work: Callable[[], object]) -> None:
+        product, ours = (timed(each, 21)[0] for each in (lambda: factors @ factors[0], work))
         print(
             f"top 10 of 1M by {order}: {1e3 * ours:.1f} ms, {ours / product:.2f}x a product with its factors"
         )
 
+    numbers = {name: getattr(side, name)[copied] for name in ("degrees", "noise", "variance")}
+    cols = replace(side, embeddings=side.embeddings[copied] * jitter[:, None], **numbers)
+    predictor = Predictor(replace(model, sides=(model.sides[ROWS], cols)))
+    user, history = predictor.fitted(ROWS, np.array([0])), History(problem.cols[own], problem.values[own])
+    report("value", cols.embeddings, lambda: predictor.top(user, history, 10, order="value"))
+
+    tables, added = ranking.tables, (0, CATALOGUE - model.shape[COLS])
+    embeddings = Quantised(tables.embeddings.codes[:, copied], tables.embeddings.scales[:, copied] * jitter)
+    after, before = (
+        replace(g, indptr=np.pad(g.indptr, added, "edge")) for g in (tables.after, tables.before)
+    )
+    tables = replace(tables, after=after, before=before, embeddings=embeddings, facts=tables.facts[copied])
+    half_lives = CATALOGUE * np.array(SETTINGS.half_lives)
+    ranker, trends = Ranker.of(tables, None, half_lives), Trends(half_lives, cols.degrees)
+    trends.add(rng.permutation(CATALOGUE).astype(np.int32), 1e9 + np.arange(CATALOGUE))
+    session = Session(history.cols, np.arange(own.sum(), dtype=float), np.ones(own.sum(), np.float32))
+    request = Request(ranker, ranking.scorer, trends, session, np.zeros(CATALOGUE, bool), False)
+    report("relevance", np.ascontiguousarray(embeddings.vectors(FACTORS)), lambda: request.top(10))
+
 
 if __name__ == "__main__":
     problem, _ = generated(1_000_000).indexed()
-    own = problem.rows == 0
     with threadpool_limits(1, "blas"):
         fused_kernel(Entries.of(problem))
-        top_ten(
-            Predictor(fit(problem, Options(max_iterations=4)).model),
-            History(problem.cols[own], problem.values[own]),
-        )
+        top_ten(problem)

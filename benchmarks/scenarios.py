@@ -22,10 +22,11 @@ LIKED = {"movielens-small": 4, "movietweetings": 8}
 class Dataset:
     """A new dataset on `server`, with the ratings and, if the set `name` has one, its item table."""
 
-    def __init__(self, server: Server, ratings: pl.DataFrame, name: str | None = None) -> None:
+    def __init__(self, server: Server, ratings: pl.DataFrame | None, name: str | None = None) -> None:
         self.server, self.name = server, f"scenario-{uuid.uuid4().hex[:12]}"
         self.call("PUT", "", json={"auto_fit": False})
-        self.post(ratings)
+        if ratings is not None:
+            self.post(ratings)
         if name and (items := DATASETS / name / "items.csv").exists():
             self.call("PUT", "/features/items", content=items.read_bytes())
 
@@ -34,9 +35,9 @@ class Dataset:
         assert reply.is_success, reply.text
         return reply.json()
 
-    def post(self, ratings: pl.DataFrame) -> None:
-        ratings.write_csv(body := io.BytesIO())
-        self.call("POST", "/ratings", content=body.getvalue())
+    def post(self, rows: pl.DataFrame, route: str = "ratings") -> None:
+        rows.write_csv(body := io.BytesIO())
+        self.call("POST", f"/{route}", content=body.getvalue())
 
     def fit(self, **options: Any) -> dict[str, Any]:
         return self.server.fit(self.name, **options)["result"]
@@ -67,13 +68,11 @@ def relevant_items(split: Split, liked: float) -> dict[str, list[str]]:
 
 
 def mean_ndcg(lists: Mapping[str, Sequence[str]], relevant: Mapping[str, Sequence[str]]) -> float:
-    return float(
-        np.mean([ndcg(np.array(lists[user], str), np.array(items)) for user, items in relevant.items()])
-    )
+    return float(np.mean([ndcg(lists[user], set(items)) for user, items in relevant.items()]))
 
 
 def default_job(server: Server, name: str) -> dict[str, float]:
-    """Test RMSE, the intervals' coverage and widths, and NDCG@10 where the set has it."""
+    """Test RMSE, and the intervals' coverage and widths."""
     split = real(name)
     dataset = Dataset(server, split.train, name)
     dataset.fit()
@@ -89,10 +88,16 @@ def default_job(server: Server, name: str) -> dict[str, float]:
         by_degree = (found["high"] - found["low"]).to_numpy()[np.argsort(degrees.fill_null(0), kind="stable")]
         fifth = len(by_degree) // 5
         scores[f"{side} widening"] = by_degree[:fifth].mean() / by_degree[-fifth:].mean()
-    if name in LIKED:
-        relevant = relevant_items(split, LIKED[name])
-        scores["ndcg"] = mean_ndcg(dataset.top_ten(list(relevant)), relevant)
     return scores
+
+
+def liked_items(server: Server, name: str) -> float:
+    """NDCG@10 of the liked test items. The split is random, so the times are left out."""
+    split = real(name)
+    dataset = Dataset(server, split.train.select("user", "item", "value"), name)
+    dataset.fit()
+    relevant = relevant_items(split, LIKED[name])
+    return mean_ndcg(dataset.top_ten(list(relevant)), relevant)
 
 
 def clicks(server: Server, name: str) -> float:

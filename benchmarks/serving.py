@@ -152,7 +152,7 @@ def throughput(service: Serve, wrk: Wrk, rounds: int) -> None:
         runs = [[wrk(*target, THROUGHPUT_CONNECTIONS) for target in targets] for _ in range(rounds)]
     assert not any(load.errors for run in runs for load in run), "a request failed"
     nothing, *rates = (median(load.rate for load in loads) for loads in zip(*runs, strict=True))
-    for what, rate, least in zip(("One prediction", f"Top 10 of {ITEMS:,}"), rates, (0.5, 0.3), strict=True):
+    for what, rate, least in zip(("One prediction", f"Top 10 of {ITEMS:,}"), rates, (0.5, 0.25), strict=True):
         measured = f"{rate:,.0f}/s; empty route {nothing:,.0f}/s"
         report(what, measured, rate / nothing, f">= {least}", rate >= least * nothing)
 

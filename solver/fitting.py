@@ -17,20 +17,17 @@ from solver.gauss_newton.fitting import MethodFit
 from solver.gauss_newton.method import Method
 from solver.gauss_newton.sample import Normalisation
 from solver.linalg.communicator import total
-from solver.linalg.entries import Entries
-from solver.linalg.hashing import pair_draws
 from solver.methods.gnimc import gap_rank
 from solver.methods.optspace import trim
 from solver.model import Fit, Model, WarmStart
+from solver.model.from_factors import constant_model
 from solver.options import Options
 from solver.problem import Problem
-from solver.ranking.fitting import fit_relevance, like_threshold
+from solver.ranking.fitting import fit_ranking
 from solver.registry import METHODS, shardable_methods
-from solver.report import OnStep, Progress, Stage
-from solver.types import Diverged, InvalidProblem
+from solver.report import OnStep, Progress, Report
+from solver.types import COLS, Diverged, InvalidProblem
 from solver.variational.estimator import fit_variational
-
-RANKING = Stage("ranking", 1.0)
 
 _libraries = ThreadpoolController()
 
@@ -62,7 +59,13 @@ def fit(
     """
     # The dense products are small, and idle BLAS threads would spin on the cores that the kernels need.
     with _libraries.limit(limits=1, user_api="blas"):
-        return _checked(_fit_any, problem, options or Options(), warm, on_step)
+        return _checked(_fit_values_and_ranking, problem, options or Options(), warm, on_step)
+
+
+def fit_values(problem: Problem, options: Options, on_step: OnStep | None = None) -> Fit:
+    """The same without the ranking."""
+    with _libraries.limit(limits=1, user_api="blas"):
+        return _checked(_fit_values, problem, options, None, on_step)
 
 
 def estimate_rank(problem: Problem) -> int:
@@ -130,7 +133,8 @@ def _check(problem: Problem, options: Options) -> None:
         others = f"{', '.join(shardable[:-1])} and {shardable[-1]}"
         raise InvalidProblem(f"{options.method} cannot be split into shards; {others} can")
     shape = int(total(comm, problem.shape[0])), problem.shape[1]
-    options.check_against(shape, int(total(comm, len(problem.values))))
+    events = len(problem.events.rows) if problem.events else 0
+    options.check_against(shape, int(total(comm, len(problem.values)) or total(comm, events)))
 
 
 def _checked(
@@ -158,23 +162,66 @@ def _fit_named(
     return MethodFit(context, warm, validate=validate).result()
 
 
-def _fit_any(problem: Problem, options: Options, warm: WarmStart | None, progress: Progress) -> Fit:
-    scale = read_scale(problem.values, problem.comm, screen=options.outliers not in ("none", 0))
+def _fit_values(
+    problem: Problem, options: Options, warm: WarmStart | None, progress: Progress, scale: Scale | None = None
+) -> Fit:
+    scale = scale or _read_scale(problem, options)
+    if scale is None or (options.method == "auto" and not scale.deviation):
+        return _without_values(problem, scale.centre if scale else 1.0, options)
     if options.method != "auto":
         result = _fit_named(problem, options, warm, progress)
-        return result if scale.is_open_ended else _with_ranking(result, problem, scale, options, progress)
+        if scale.is_open_ended:
+            return result
+        # Where all values are equal, the signs of unconnected parts are arbitrary, and clipping settles them.
+        model = replace(result.model, value_range=(scale.low, scale.high), implicit=not scale.deviation)
+        return Fit(model, replace(result.report, has_values=bool(scale.deviation)))
     may_be_exact = scale.is_open_ended and options.regularization in ("auto", 0)
     exact = recover_exact(problem, load_method("rgnmr"), options, warm, progress) if may_be_exact else None
     return exact or fit_variational(problem, scale, options, warm, progress)
 
 
-def _with_ranking(result: Fit, problem: Problem, scale: Scale, options: Options, progress: Progress) -> Fit:
-    """Give a named method's model of ratings or clicks a value range, and a relevance to rank by."""
-    model, draws = result.model, pair_draws(problem.keys, problem.rows, problem.cols)
-    threshold, on_sweep = like_threshold(scale, model.centre, model.unit), partial(progress.note, RANKING)
-    relevance = fit_relevance(Entries.of(problem), problem.times, draws, threshold, options, on_sweep)
-    # Where every value is the same, the signs of unconnected parts are arbitrary, and clipping settles them.
-    model = replace(
-        model, relevance=relevance, value_range=(scale.low, scale.high), implicit=not scale.deviation
+def _read_scale(problem: Problem, options: Options) -> Scale | None:
+    has_ratings = total(problem.comm, len(problem.values))
+    return (
+        read_scale(problem.values, problem.comm, screen=options.outliers not in ("none", 0))
+        if has_ratings
+        else None
     )
-    return replace(result, model=model)
+
+
+def _without_values(problem: Problem, value: float, options: Options) -> Fit:
+    rank, unused = 1 if options.rank == "auto" else options.rank, options.method != "auto"
+    warnings = (f"There are no values to fit, so the method {options.method} was not used.",) * unused
+    report = Report(
+        method="auto",
+        rank=rank,
+        iterations=1,
+        warm_started=False,
+        stop_reason="converged",
+        train_rmse=0.0,
+        has_values=False,
+        warnings=warnings,
+        spectrum=(0.0,) * rank,
+    )
+    return Fit(constant_model(problem, value, rank), report)
+
+
+def _fit_values_and_ranking(
+    problem: Problem, options: Options, warm: WarmStart | None, progress: Progress
+) -> Fit:
+    scale = _read_scale(problem, options)
+    result = _fit_values(problem, options, warm, progress, scale)
+    model, report = result.model, result.report
+    if not (model.value_range or model.error_bars or problem.events):
+        return result  # Measurements that a paper's method fitted are no one's choices.
+    earlier = (warm.model.ranking, warm) if warm and warm.model.ranking else None
+    factors = warm.model.implicit_factors(COLS) if warm else None
+    served = None if warm is None or factors is None else warm.apply(COLS, factors)
+    ranking, quick = fit_ranking(problem, scale, options, earlier, served, progress)
+    if scores := ranking.scores:
+        report = replace(report, validation=replace(report.validation, **vars(scores), carried_over=quick))
+        if scores.ndcg < 0.95 * max(scores.popularity_ndcg, scores.recent_ndcg or 0):
+            worse = "On held-out data the suggestions are worse than a list of the most popular items."
+            report = replace(report, warnings=(*report.warnings, worse))
+    warm_started = report.warm_started if report.has_values else served is not None
+    return Fit(replace(model, ranking=ranking), replace(report, warm_started=warm_started))

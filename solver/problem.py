@@ -1,6 +1,6 @@
 """A partly observed matrix, with what is known about its rows and columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ class Features:
     matrix: Any
     present: Array | None = None
     groups: Array | None = None
+    words: Any = None
+    """A sparse matrix of 1 for each word of their texts, with a column for each hash. For ranking."""
 
     def dense(self) -> Array:
         return np.asarray(self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix, np.float64)
@@ -35,6 +37,20 @@ class Features:
 
     def take(self, chosen: Array) -> "Features":
         return Features(self.matrix[chosen], self.known()[chosen], self.groups)
+
+
+@dataclass(frozen=True)
+class Events:
+    """Things that rows did to columns, in order of arrival. Only ranking reads them.
+
+    `weights` are those of their types, negative for a dislike. `times` and `values` are NaN for none.
+    """
+
+    rows: Array
+    cols: Array
+    times: Array
+    weights: Array
+    values: Array
 
 
 class Problem:
@@ -48,6 +64,8 @@ class Problem:
     row_features, col_features : NumPy arrays or SciPy sparse matrices, in any units, that describe each
         row and each column.
     times : Seconds for each entry, NaN where unknown. They inform the ranking.
+    events : Further interactions for the ranking, within `shape`.
+    exclude_seen : Whether the lists that the report scores leave out what a row has already taken.
     keys : A 64-bit identity for each row and for each column that outlasts its index, so that the same
         entries are held out in every fit of a changing matrix.
     comm : For a fit in shards. The rows and `shape[0]` are then this shard's alone.
@@ -68,6 +86,8 @@ class Problem:
         row_features: Features | ArrayLike | None = None,
         col_features: Features | ArrayLike | None = None,
         times: ArrayLike | None = None,
+        events: Events | None = None,
+        exclude_seen: bool = True,
         keys: Pair | None = None,
         comm: Communicator | None = None,
     ) -> None:
@@ -84,10 +104,13 @@ class Problem:
         order = _canonical_order(row_index, col_index, self.shape[1])
         self.rows, self.cols, self.values = row_index[order], col_index[order], numbers[order]
         self.times = None if seconds is None else seconds[order]
-        self.features = (
+        self.events, self.exclude_seen = events, exclude_seen
+        self.descriptions = (
             _features("row_features", row_features, self.shape[0]),
             _features("col_features", col_features, self.shape[1]),
         )
+        of_rows, of_cols = (each if each and each.matrix.shape[1] else None for each in self.descriptions)
+        self.features = of_rows, of_cols
         self.keys = keys or (
             np.arange(self.shape[0], dtype=np.uint64),
             np.arange(self.shape[1], dtype=np.uint64),
@@ -141,4 +164,4 @@ def _features(name: str, given: Features | ArrayLike | None, count: int) -> Feat
         raise InvalidProblem(f"{name} has shape {matrix.shape}, but needs {count} lines")
     if not (np.abs(matrix.data if sparse else matrix) <= LARGEST_VALUE).all():
         raise InvalidProblem(f"{name} must be finite and within ±{LARGEST_VALUE:g}")
-    return Features(matrix, features.present, features.groups) if matrix.shape[1] else None
+    return replace(features, matrix=matrix) if matrix.shape[1] or features.words is not None else None

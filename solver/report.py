@@ -72,7 +72,17 @@ class Validation:
     coverage: float | None = None
     """Share of the entries inside their 90% interval."""
     ndcg: float | None = None
+    """NDCG@10 of the suggestions, on `questions` that neither the tables nor the scorer had seen."""
     popularity_ndcg: float | None = None
+    recent_ndcg: float | None = None
+    repeat_ndcg: float | None = None
+    """The same for the most-taken items, those most taken lately, and each row's own most taken."""
+    catalog_coverage: float | None = None
+    """The fraction of the columns that were in any of those lists."""
+    questions: int = 0
+    protocol: str | None = None
+    carried_over: bool = False
+    """Whether a quick refit kept the scorer, and with it these ranking figures."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +93,8 @@ class Report:
     warm_started: bool
     stop_reason: StopReason
     train_rmse: float
+    has_values: bool = True
+    """False for events or clicks alone, where there is nothing to predict."""
     validation: Validation = Validation()
     outliers: int = 0
     warnings: tuple[str, ...] = ()

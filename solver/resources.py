@@ -3,13 +3,22 @@
 import numpy as np
 
 from solver.fitting import fit
-from solver.kernels import ranking
+from solver.kernels.shortlist import log_likes
+from solver.kernels.signals import FITTED_FACTS, WIDTH
+from solver.kernels.top_k import largest
 from solver.options import Options
 from solver.problem import Problem
+from solver.ranking.lists import Request
+from solver.ranking.ranker import Ranker, Session
+from solver.ranking.scorer import Scorer
+from solver.ranking.tables import Graph, ItemTables, Quantised
+from solver.ranking.trends import Trends
 from solver.tables import impute
 from solver.variational.selection import allowed_ranks
 
-BYTES_PER_ENTRY = 110
+BYTES_PER_ENTRY = 160
+SCORER_BYTES = 180_000_000
+"""For the examples that the ranking's scorer is fitted on, at their most."""
 
 
 def compile_kernels() -> None:
@@ -25,13 +34,26 @@ def compile_kernels() -> None:
 
 
 def compile_serving() -> None:
-    """The same for the few kernels that answer requests."""
-    one, hidden = np.ones(1, np.float32), np.zeros(1, bool)
+    """The same for the kernels that answer requests."""
+    one, hidden, index = np.ones(1, np.float32), np.zeros(1, bool), np.zeros(1, np.int32)
     for values in (one, np.ones(1)):
-        ranking.largest(values, hidden, 1)
-    ranking.combine(np.ones(4, np.float32), np.ones((4, 1), np.int16))
-    ranking.signals(one, np.zeros(1, np.int64), (np.zeros(2, np.int64), np.zeros(1, np.int32), one), one)
-    ranking.most_relevant((one, one, one), np.ones(3, np.float32), one, one[None], np.ones(2), 1.0, hidden, 1)
+        largest(values, hidden, 1)
+    for embeddings_type in (np.float32, np.float64):
+        log_likes(np.ones((1, 1), embeddings_type), np.zeros(1, np.int64), np.ones(2), 1.0)
+    empty = Graph(np.zeros(2, np.int64), index[:0], one[:0])
+    embeddings, profiles = Quantised.of(np.zeros((3, 1, WIDTH))), np.zeros((0, WIDTH), np.float32)
+    tables = ItemTables(
+        empty,
+        empty,
+        embeddings,
+        np.eye(WIDTH, dtype=np.float32),
+        np.ones((1, FITTED_FACTS), np.float32),
+        profiles,
+        embeddings,
+    )
+    ranker, trends = Ranker.of(tables, None, np.ones(4)), Trends(np.ones(4), np.ones(1))
+    trends.add(index, np.zeros(1))
+    Request(ranker, Scorer.prior(), trends, Session(index, np.ones(1), one), hidden, True).top(1)
 
 
 def estimate_memory(
@@ -44,7 +66,14 @@ def estimate_memory(
     block = 4 * (rank + 2) ** 2 * (1 if options.method == "auto" else 4)
     # The columns hold more copies of their blocks: a sum per thread, the inverse, and the best state so far.
     blocks = block * (shape[0] + 3 * shape[1])
-    embeddings = sum(
+    # A column also has its neighbours and its sequence factors.
+    embeddings = 3000 * shape[1] + sum(
         count * (1500 + 32 * min(width, 256)) for count, width in zip(shape, feature_widths, strict=True)
     )
-    return BYTES_PER_ENTRY * entries + blocks + embeddings + 2048 * sum(feature_widths)
+    return (
+        BYTES_PER_ENTRY * entries
+        + min(SCORER_BYTES, 20_000 * entries)
+        + blocks
+        + embeddings
+        + 2048 * sum(feature_widths)
+    )

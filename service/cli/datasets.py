@@ -134,6 +134,13 @@ def _route(kind: str) -> str:
     return f"features/{kind}" if kind in ("items", "users") else kind
 
 
+_BASELINES = {
+    "popularity_ndcg": "popularity",
+    "recent_ndcg": "recent popularity",
+    "repeat_ndcg": "own repeats",
+}
+
+
 def report_fit(result: dict[str, Any]) -> None:
     start = "warm" if result["warm_started"] else "cold"
     say(
@@ -141,10 +148,18 @@ def report_fit(result: dict[str, Any]) -> None:
         f"{start} start, {result['seconds']:.1f} s."
     )
     scores = result["validation"] or {}
+    if not result.get("has_values", True):
+        say("The data has no values, so the model suggests items and predicts no ratings.")
     if scores.get("rmse") is not None:
         say(f"Held-out RMSE {shown(scores['rmse'])}, against {shown(scores['baseline_rmse'])} for biases.")
     if scores.get("ndcg") is not None:
-        say(f"NDCG@10 {shown(scores['ndcg'])}, against {shown(scores.get('popularity_ndcg'))} by popularity.")
+        rivals = (
+            f"{shown(scores[key])} by {name}"
+            for key, name in _BASELINES.items()
+            if scores.get(key) is not None
+        )
+        carried = " It is carried over from an earlier fit." if scores.get("carried_over") else ""
+        say(f"NDCG@10 {shown(scores['ndcg'])}, against {', '.join(rivals)}.{carried}")
     if scores.get("coverage") is not None:
         say(f"The 90% intervals hold {scores['coverage']:.0%} of the held-out ratings.")
     warn(result["warnings"])

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from service.errors import ServiceError
 from service.features.table import FeatureTable
+from service.features.words import word_matrix
 from service.ingest.cells.dates import parse_times, years_as_dates
 from service.ingest.cells.labels import label_text, split_labels
 from service.ingest.cells.numbers import read_value
@@ -74,6 +75,8 @@ class FeatureEncoder:
     names: list[str]
     rules: list[_ColumnRule]
     sparse: bool
+    texts: list[str] = field(default_factory=list)
+    """The columns of free text, whose words the ranking uses."""
 
     @classmethod
     def fit(cls, table: FeatureTable) -> "FeatureEncoder":
@@ -94,7 +97,8 @@ class FeatureEncoder:
                 )
                 nonzeros += 2 * len(given) if mostly_missing else int(np.count_nonzero(column))
         width = sum(rule.width for rule in rules)
-        return cls(table.names, rules, nonzeros < _MIN_DENSE_SHARE * len(table) * width)
+        texts = [name for name, labels in table.labels.items() if labels.type == "text"]
+        return cls(table.names, rules, nonzeros < _MIN_DENSE_SHARE * len(table) * width, texts)
 
     @cached_property
     def groups(self) -> Array:
@@ -108,6 +112,20 @@ class FeatureEncoder:
     @property
     def width(self) -> int:
         return sum(rule.width for rule in self.rules)
+
+    @property
+    def used(self) -> list[str]:
+        return [*(rule.name for rule in self.rules), *self.texts]
+
+    def describe(self, table: FeatureTable, ids: Sequence[str]) -> Features:
+        """What `transform` gives, or no columns, and the words of the texts."""
+        features = self.transform(table, ids) or Features(np.zeros((len(ids), 0)), np.zeros(len(ids), bool))
+        if not self.texts:
+            return features
+        at = table.positions(ids)
+        chosen = table.take(at[at >= 0])
+        texts = [pl.Series(chosen.as_type(name, "text")) for name in self.texts]
+        return replace(features, words=word_matrix(texts, np.flatnonzero(at >= 0), len(ids)))
 
     def transform(self, table: FeatureTable | None, ids: Sequence[str]) -> Features | None:
         """A matrix with a row for each id, or None if there is nothing to use.
@@ -148,8 +166,8 @@ class FeatureEncoder:
         batches = [numeric[start : start + step] for start in range(0, len(numeric), step)]
         return batches + [[index] for index, rule in enumerate(self.rules) if rule.levels]
 
-    def transform_row(self, features: Mapping[str, Any] | Sequence[Any], limits: Limits) -> Features | None:
-        """Encode one row that is not stored, such as a visitor's, from cells by name or in column order."""
+    def row(self, features: Mapping[str, Any] | Sequence[Any], limits: Limits) -> FeatureTable:
+        """A table of one unstored row, such as a visitor's, from cells by name or in column order."""
         limits.check("max_feature_width", len(features), f"the count of {len(features):,} features")
         if isinstance(features, Mapping):
             cells = {unicodedata.normalize("NFC", name): cell for name, cell in features.items()}
@@ -165,13 +183,14 @@ class FeatureEncoder:
                 f"there is no feature {show(min(unknown))}; the model's features are {listing(self.names)}"
             )
             raise ServiceError("unknown_column", detail)
-        columns = {rule.name: _cell(rule, cells[rule.name]) for rule in self.rules if rule.name in cells}
-        types = {rule.name: rule.type for rule in self.rules}
-        return self.transform(FeatureTable(["row"], columns, types), ["row"])
+        rules = [*self.rules, *(_ColumnRule(name, "text") for name in self.texts)]
+        columns = {rule.name: _cell(rule, cells[rule.name]) for rule in rules if rule.name in cells}
+        return FeatureTable(["row"], columns, {rule.name: rule.type for rule in rules})
 
     def to_json(self) -> str:
         stored = [{key: getattr(rule, name) for name, key in _STORED_NAMES.items()} for rule in self.rules]
-        return orjson.dumps({"names": self.names, "rules": stored, "sparse": self.sparse}).decode()
+        texts = {"texts": self.texts} if self.texts else {}
+        return orjson.dumps({"names": self.names, "rules": stored, "sparse": self.sparse} | texts).decode()
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "FeatureEncoder":
@@ -180,7 +199,7 @@ class FeatureEncoder:
             _ColumnRule(**{name: entry[key] for name, key in _STORED_NAMES.items()})
             for entry in stored["rules"]
         ]
-        return cls(stored["names"], rules, stored["sparse"])
+        return cls(stored["names"], rules, stored["sparse"], stored.get("texts", []))
 
 
 def _label_entries(rule: _ColumnRule, cells: pl.Series, start: int) -> Entries:

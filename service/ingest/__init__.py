@@ -5,6 +5,7 @@ table reads the same in every format. `interactions`, `features` and `tables` sa
 Ambiguous input is refused, with a message that names the option that settles it.
 """
 
+from service.ingest.api_body import read_visitor_events
 from service.ingest.cells.epochs import is_clock_time
 from service.ingest.cells.ids import read_id
 from service.ingest.cells.numbers import read_value
@@ -34,4 +35,5 @@ __all__ = [
     "read_interactions",
     "read_table",
     "read_value",
+    "read_visitor_events",
 ]

@@ -39,6 +39,24 @@ def read_api_body(kind: Kind, given: list[Any], options: ReadOptions, limits: Li
     """Rows with the fields of `ROLES[kind]`. An event with no timestamp gets the present time."""
     if not given:
         raise ServiceError("empty_input", f"{kind} is empty: send at least one {kind[:-1]}")
+    return _read_rows(kind, given, options, limits, time.time() if kind == "events" else None)
+
+
+def read_visitor_events(given: list[Any], limits: Limits) -> list[tuple[str, str, float, float]]:
+    """The item, type, time and value of events that need no user, or of plain item ids. NaN is none."""
+    events = [
+        (entry if isinstance(entry, dict) else {"item": entry}) | {"user": "visitor"} for entry in given
+    ]
+    rows = _read_rows("events", events, ReadOptions(), limits, math.nan) if given else []
+    return [
+        (item, event, seconds, math.nan if value is None else value)
+        for _, item, value, seconds, event in rows
+    ]
+
+
+def _read_rows(
+    kind: Kind, given: list[Any], options: ReadOptions, limits: Limits, unknown_time: float | None
+) -> list[list[Any]]:
     rows = []
     for at, entry in enumerate(given):
         row, where = _fields(kind, entry, at), f"{kind}[{at}]"
@@ -49,9 +67,8 @@ def read_api_body(kind: Kind, given: list[Any], options: ReadOptions, limits: Li
         if kind == "events":
             row[4] = UNTYPED if row[4] in (None, "") else read_id(row[4], limits, f"{where}: the event")
         rows.append(row)
-    unknown = time.time() if kind == "events" else None
     for row, seconds in zip(rows, _times(kind, [row[3] for row in rows], options), strict=True):
-        row[3] = unknown if math.isnan(seconds) else seconds
+        row[3] = unknown_time if math.isnan(seconds) else seconds
     return rows
 
 

@@ -18,7 +18,7 @@ class Alignment:
 
     def __init__(self, model: LoadedModel, data: Dataset, catalog: Catalog | None = None) -> None:
         self.model = model
-        self.base = base = data.feedback.base
+        self.base = base = data.ratings.base
         self.features = data.features
         self.catalog = catalog or Catalog(model, data.features[COLS])
         self.ids = (model.ids[ROWS], self.catalog.ids)
@@ -39,7 +39,7 @@ class Alignment:
     def following(self, data: Dataset) -> "Alignment":
         """The same model's alignment with later data. A change of feature cells keeps nearly all of it."""
         catalog = self.catalog.following(self.model, data.features[COLS])
-        if self.base is not data.feedback.base or catalog.ids is not self.catalog.ids:
+        if self.base is not data.ratings.base or catalog.ids is not self.catalog.ids:
             return Alignment(self.model, data, catalog)
         later = copy(self)
         later.features, later.catalog, later._present = data.features, catalog, list(self._present)
@@ -61,7 +61,7 @@ class Alignment:
         return self.model.nbytes + 32 * sum(map(len, self.ids))
 
     def is_for(self, data: Dataset) -> bool:
-        return self.base is data.feedback.base and self.features == data.features
+        return self.base is data.ratings.base and self.features == data.features
 
     def as_fitted(self, row: int) -> bool:
         """Whether the user's base ratings and features are those fitted. False also means not checked yet."""

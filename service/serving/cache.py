@@ -197,7 +197,10 @@ class DatasetCache:
     async def _load(self, entry: _Entry, data: Dataset, version: int) -> None:
         def load() -> Alignment:
             stored = self._store.models.load(data.metadata.name, version)[1]
-            return Alignment(LoadedModel(data.metadata.epoch, version, stored), data)
+            model = LoadedModel(data.metadata.epoch, version, stored)
+            if model.indexes:
+                model.indexes.at(data)
+            return Alignment(model, data)
 
         try:
             entry.alignment = await asyncio.to_thread(load)
@@ -225,7 +228,12 @@ class DatasetCache:
             return None
         ready = entry.recommender
         if not (ready and ready.data is data and ready.alignment is alignment):
-            ready = entry.recommender = Recommender(data, alignment)
+            index = None
+            if indexes := alignment.model.indexes:
+                index = (
+                    indexes.at(data) if indexes.is_quick(data) else await asyncio.to_thread(indexes.at, data)
+                )
+            ready = entry.recommender = Recommender(data, alignment, index)
         return ready
 
     def _update_size(self, name: str, entry: _Entry) -> None:

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import polars as pl
 
 from service.features import FeatureEncoder, FeatureTable
-from service.serving.clicks import Clicks
 from service.serving.events import TYPES, EventsView
 from service.serving.ratings import RatingsView
 from service.store import DatasetMetadata, KnownTable, Record, Side, Store
@@ -25,7 +23,6 @@ class Dataset:
     events: EventsView
     features: tuple[FeatureTable | None, ...]
     """For each side."""
-    clicks: Clicks
 
     @staticmethod
     def read(store: Store, name: str, known: "Dataset | None") -> "Dataset":
@@ -37,9 +34,7 @@ class Dataset:
         def read_at(metadata: DatasetMetadata) -> Dataset:
             features = (features_at(metadata, ROWS), features_at(metadata, COLS))
             if known and (news := store.log.since(known.metadata, metadata)) is not None:
-                return Dataset(
-                    metadata, known.ratings.after(news), known.events.after(news), features, known.clicks
-                )
+                return Dataset(metadata, known.ratings.after(news), known.events.after(news), features)
             logged = list(store.log.decode(store.log.entries(metadata)))
             if known and _same(known.metadata, metadata, "base"):
                 ratings = known.ratings.after(logged)
@@ -49,7 +44,7 @@ class Dataset:
                 events = known.events.after([*store.events.compacted(metadata, len(known.events)), *logged])
             else:
                 events = EventsView.of(chain(store.events.compacted(metadata), logged))
-            return Dataset(metadata, ratings, events, features, Clicks())
+            return Dataset(metadata, ratings, events, features)
 
         return store.datasets.consistently(name, read_at)
 
@@ -60,16 +55,7 @@ class Dataset:
         """The dataset once some `Rows` are applied, or None if that is too slow for the event loop."""
         if not (self.ratings.is_quick(news) and self.events.is_quick(news)):
             return None
-        return Dataset(
-            metadata, self.ratings.after(news), self.events.after(news), self.features, self.clicks
-        )
-
-    @cached_property
-    def feedback(self) -> RatingsView:
-        """What a fit learns from: the ratings, or without any, the events as clicks."""
-        if self.ratings.pairs or not len(self.events):
-            return self.ratings
-        return self.clicks.of(self.events, self.metadata.settings)
+        return Dataset(metadata, self.ratings.after(news), self.events.after(news), self.features)
 
     @property
     def nbytes(self) -> int:

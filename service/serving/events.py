@@ -119,8 +119,10 @@ class EventsView:
 
         That follows a deletion or a large upload, and whatever was derived from `earlier` must be rebuilt.
         """
-        continues = earlier._columns is self._columns and len(earlier) <= len(self)
-        return self._between(len(earlier), len(self)) if continues else None
+        return self._between(len(earlier), len(self)) if self.continues(earlier) else None
+
+    def continues(self, earlier: "EventsView") -> bool:
+        return earlier._columns is self._columns and len(earlier) <= len(self)
 
     def find(self, side: int, name: str) -> int:
         """The code of a user (`ROWS`), an item (`COLS`) or a type (`TYPES`), or -1."""

@@ -1,7 +1,5 @@
 """A stored model prepared for queries, and its item catalog under the current features."""
 
-import itertools
-from collections.abc import Iterable
 from copy import copy
 
 import numpy as np
@@ -9,35 +7,16 @@ import polars as pl
 
 from service.features import FeatureEncoder, FeatureTable
 from service.serving.dataset import SIDE_NAMES
+from service.serving.events import EventsView
+from service.serving.ids import Ids
+from service.serving.live import LiveIndexes
 from service.serving.ratings import UserRatings
-from service.store import StoredModel, fingerprint, id_keys
+from service.serving.sessions import Profiles
+from service.store import StoredModel, fingerprint, id_keys, positions
 from solver.model.predictor import Predictor
-from solver.types import COLS, SIDES, Array
+from solver.types import COLS, ROWS, SIDES, Array
 
-_IDS_AT_ONCE = 4096
 _BYTES_PER_ID = 200
-
-
-class Ids:
-    """Distinct ids, looked up either way."""
-
-    def __init__(self, series: pl.Series) -> None:
-        self.series = series
-        self.names: list[str] = []
-        self.index: dict[str, int] = {}
-        # One call for all of them would hold the GIL, and so block every request, until it ended.
-        for start in range(0, len(series), _IDS_AT_ONCE):
-            part = series[start : start + _IDS_AT_ONCE].to_list()
-            self.names += part
-            self.index.update(zip(part, itertools.count(start)))
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def find(self, names: Iterable[str]) -> Array:
-        """Each one's index, or -1."""
-        find = self.index.get
-        return np.array([find(name, -1) for name in names], np.int32)
 
 
 class LoadedModel:
@@ -52,9 +31,23 @@ class LoadedModel:
             stored.encoders[SIDE_NAMES[side]] if self.predictor.uses_features(side) else None
             for side in SIDES
         ]
+        ranking = stored.model.ranking
+        self.indexes = LiveIndexes(ranking, self.ids[COLS], stored.encoders["items"]) if ranking else None
+        self._profiles: Profiles | None = None
         # The predictor derives arrays of about the model's own size.
         arrays = sum(array.nbytes for array in stored.model.to_arrays().values())
         self.nbytes = 2 * arrays + _BYTES_PER_ID * sum(map(len, self.ids))
+
+    def profiles(self, table: FeatureTable | None) -> Profiles | None:
+        """For the ranker, under this table of user features."""
+        ranking, kept = self.stored.model.ranking, self._profiles
+        if ranking and (kept is None or kept.table is not table):
+            kept = self._profiles = Profiles(ranking, self.stored.encoders["users"], table)
+        return kept
+
+    def has_events(self, events: EventsView) -> Array:
+        """A mask of the model's users."""
+        return positions(self.stored.users, events.names(ROWS)) >= 0
 
     def was_fitted_on(self, row: int, rated: UserRatings) -> bool:
         cols = self.ids[COLS].find(rated.items)

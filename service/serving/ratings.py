@@ -135,6 +135,23 @@ class RatingsView:
         ratings = UserRatings(self.base.vocabularies[COLS].names_of(table.cols[span]), values, times)
         return UserRatings.of({**ratings.cells(), **self.overlay[user]}) if user in self.overlay else ratings
 
+    def pairs_since(self, earlier: "RatingsView") -> tuple[list[tuple[str, float, float]], list[str]]:
+        """Since a view of the same base: each new pair's item, value and time, and each lost pair's item."""
+        added, removed = [], []
+        for user, row in self.overlay.items():
+            if row is (before := earlier.overlay.get(user, {})):
+                continue
+            for item, cell in row.items():
+                if item in before:
+                    existed = before[item] is not None
+                else:
+                    existed = self.base.holds(self.base.find(ROWS, user), self.base.find(COLS, item))
+                if cell and not existed:
+                    added.append((item, *cell))
+                elif existed and not cell:
+                    removed.append(item)
+        return added, removed
+
     @cached_property
     def table(self) -> Table:
         """Everything, merged. This takes time linear in the dataset when there is an overlay."""

@@ -1,4 +1,4 @@
-"""Ranked lists: what to suggest, why, what is similar, and the outliers."""
+"""What to suggest to a user, and why."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -7,13 +7,14 @@ import numpy as np
 
 from service.errors import ServiceError
 from service.features import matching_rows
-from service.serving.recommender import Basis, Recommender, UserState
-from solver.types import COLS, ROWS, Array
+from service.serving.live import LiveIndex
+from service.serving.recommender import Basis, Recommender, Subject
+from service.serving.sessions import session_of
+from solver.ranking.lists import Request
+from solver.types import COLS, Array
 
 Entry = dict[str, Any]
-
-ID_KEYS = ("user", "item")
-_NONE = np.empty(0, np.int32)
+Order = Literal["relevance", "value"]
 
 
 class QueryOptions(NamedTuple):
@@ -22,7 +23,7 @@ class QueryOptions(NamedTuple):
     k: int
     offset: int = 0
     exclude_seen: bool = True
-    order: Literal["relevance", "value"] = "relevance"
+    order: Order = "relevance"
     details: bool = False
     level: float = 0.9
     allowed: Array | None = None
@@ -31,102 +32,110 @@ class QueryOptions(NamedTuple):
 
 def allowed_items(
     recommender: Recommender,
+    order: Order,
     candidates: Sequence[str] | None,
     exclude: Sequence[str],
     conditions: Mapping[str, Any] | None,
-) -> Array:
-    """A mask of the items that pass a request's candidates, exclusions and filter."""
-    allowed = recommender.available.copy()
-    if candidates is not None:
-        cols = recommender.items.find(candidates)
-        allowed &= np.bincount(cols[cols >= 0], minlength=len(allowed)) > 0
-    cols = recommender.items.find(exclude)
-    allowed[cols[cols >= 0]] = False
+) -> Array | None:
+    """A mask of the items that pass a request's candidates, exclusions and filter, if it has any."""
+    if candidates is None and not exclude and not conditions:
+        return None
+    index, catalog = _index_for(recommender, order), recommender.alignment.catalog
+    find, table_rows = (
+        (index.find, index.table_rows) if index else (recommender.items.find, catalog.table_rows)
+    )
+    allowed = np.full(len(table_rows), candidates is None)
+    for names, passes in ((candidates or (), True), (exclude, False)):
+        cols = find(names)
+        allowed[cols[cols >= 0]] = passes
     if conditions:
-        catalog = recommender.alignment.catalog
-        if catalog.table is None:
+        if (table := index.data.features[COLS] if index else catalog.table) is None:
             raise ServiceError("invalid_filter", "filter: this dataset has no item features to filter on")
-        # Row -1, an item without features, reads the appended False.
-        allowed &= np.append(matching_rows(catalog.table, conditions), False)[catalog.table_rows]
+        # An item without features, or with newer ones than this table, reads the appended False.
+        allowed &= np.append(matching_rows(table, conditions), False)[np.minimum(table_rows, len(table))]
     return allowed
 
 
-def suggest(
-    recommender: Recommender, user: str | None, state: UserState, options: QueryOptions
-) -> list[Entry]:
-    seen = state.history.cols
-    if user is not None and len(recommender.data.events):
-        seen = np.concatenate([seen, recommender.touched(user)])
-    cols, scores = recommender.predictor.top(
-        state.profile,
-        state.history,
-        min(options.offset + options.k, len(recommender.items)),
-        order=options.order,
-        allowed=recommender.available if options.allowed is None else options.allowed,
-        excluded=seen if options.exclude_seen else _NONE,
-    )
-    cols, scores, names = cols[options.offset :], scores[options.offset :], recommender.items.names
-    values = recommender.values(state.profile, cols)
+def suggest(recommender: Recommender, subject: Subject, options: QueryOptions) -> tuple[Basis, list[Entry]]:
+    state, basis, end = subject.state, subject.state.basis, options.offset + options.k
+    if index := _index_for(recommender, options.order):
+        request = _request(recommender, index, subject, options.exclude_seen)
+        found, scores = (part[options.offset :] for part in request.top(end, options.allowed))
+        names, cols = [index.name(col) for col in found.tolist()], recommender.value_cols(found)
+        basis = "ratings" if len(request.session.cols) else "features" if subject.profile.any() else basis
+    else:
+        allowed = (
+            recommender.available if options.allowed is None else recommender.available & options.allowed
+        )
+        seen = recommender.seen(subject) if options.exclude_seen else None
+        top = recommender.predictor.top(
+            state.profile, state.read_history(), end, order=options.order, allowed=allowed, excluded=seen
+        )
+        cols, scores = (part[options.offset :] for part in top)
+        names = [recommender.items.names[col] for col in cols.tolist()]
     entries = [
-        {"item": names[col], "score": score, "value": value}
-        for col, score, value in zip(cols.tolist(), scores.tolist(), values, strict=True)
+        {"item": name, "score": score, "value": value}
+        for name, score, value in zip(
+            names, scores.tolist(), recommender.values(state.profile, cols), strict=True
+        )
     ]
     if options.details:
         _, *bars = recommender.estimates(state.profile, 0, cols, options.level)
         for entry, std, low, high in zip(entries, *bars, strict=True):
             entry.update(std=std, low=low, high=high)
         recommender.data.add_features(COLS, entries, "item")
-    return entries
+    return basis, entries
 
 
-def explain(recommender: Recommender, user: str, item: str, k: int) -> list[Entry]:
-    """The user's `k` ratings that contribute most to this item's score, strongest first."""
-    state, col = recommender.user_state(user), recommender.column(item)
-    history, names = state.history, recommender.items.names
-    if col < 0 or not len(history.cols):
-        return []
-    features = recommender.features_of(user)
-    weights = recommender.predictor.influence(history, col, row=state.row, features=features)
+def explain(recommender: Recommender, user: str, item: str, k: int) -> tuple[list[Entry], dict[str, float]]:
+    """The `k` items of the user's that do most for this item's score, and what each kind of signal does."""
+    subject, col, index = recommender.subject(user), recommender.column(item), recommender.index
+    history, names = subject.state.read_history(), recommender.items.names
+    weights, kinds = dict[str, float](), dict[str, float]()
+    if col >= 0 and len(history.cols):
+        effects = recommender.predictor.influence(
+            history, col, row=subject.state.row, features=recommender.features_of(user)
+        )
+        weights = {
+            names[own]: effect for own, effect in zip(history.cols.tolist(), effects.tolist(), strict=True)
+        }
+    if index and (live_col := int(index.find([item])[0])) >= 0 and not index.hidden[live_col]:
+        items, effects, kinds = _request(
+            recommender, index, subject, index.data.metadata.settings.exclude_seen
+        ).explain(live_col)
+        for name, effect in zip(map(index.name, items.tolist()), effects.tolist(), strict=True):
+            weights[name] = weights.get(name, 0.0) + effect
+    rated, strongest = (
+        recommender.data.ratings.of_user(user),
+        sorted(weights, key=lambda name: -weights[name])[:k],
+    )
+    values = dict(zip(rated.items, rated.values.tolist(), strict=True))
     return [
-        {"item": names[history.cols[at]], "value": float(history.values[at]), "weight": float(weights[at])}
-        for at in np.argsort(-weights, kind="stable")[:k]
-    ]
+        {"item": name, "value": values.get(name, 1.0), "weight": weights[name]} for name in strongest
+    ], kinds
 
 
-def similar(recommender: Recommender, side: int, name: str, k: int, offset: int) -> tuple[Basis, list[Entry]]:
-    """Neighbours in the model as it was fitted. An id that it does not know has none."""
-    ids, present = recommender.alignment.ids[side], recommender.present(side)
-    at = ids.index.get(name, -1)
-    if at < 0 or not present[at]:
-        return "none", []
-    found, scores = recommender.predictor.similar(side, at, min(offset + k, len(ids)), allowed=present)
-    entries = [
-        {ID_KEYS[side]: ids.names[index], "score": score}
-        for index, score in zip(found[offset:].tolist(), scores[offset:].tolist(), strict=True)
-    ]
-    if side == COLS:
-        return recommender.item_basis(at), entries
-    return "ratings" if recommender.alignment.model.stored.rating_fingerprints[at] else "features", entries
+def _index_for(recommender: Recommender, order: Order) -> LiveIndex | None:
+    """None when the list is the value model's. Where there are no values, there is no order by them."""
+    return recommender.index if order == "relevance" or recommender.predictor.model.implicit else None
 
 
-def outliers(recommender: Recommender, window: slice) -> tuple[int, list[Entry]]:
-    """How many there are, and those in `window`. One that has since been deleted or corrected is left out."""
-    found, alignment, view = (
-        recommender.alignment.model.stored.model.outliers,
-        recommender.alignment,
-        recommender.data.feedback,
+def _request(recommender: Recommender, index: LiveIndex, subject: Subject, exclude_seen: bool) -> Request:
+    session, seen = session_of(index, subject.user, subject.profile, subject.rated, subject.visits)
+    hidden = index.hidden.copy()
+    if exclude_seen:
+        hidden[seen] = True
+
+    def log_like(cols: Array) -> Array:
+        return recommender.predictor.log_like(subject.state.profile, recommender.value_cols(cols))
+
+    has_values = index.model.reading.like_threshold is not None
+    return Request(
+        index.ranker,
+        index.model.scorer,
+        index.trends,
+        session,
+        hidden,
+        not exclude_seen,
+        log_like if has_values else None,
     )
-    users, items = recommender.users.names, recommender.items.names
-    stored = alignment.base.values_at(
-        alignment.in_base[ROWS][found.rows], alignment.in_base[COLS][found.cols]
-    )
-    for at in np.flatnonzero(np.isin(found.rows, recommender.users.find(view.overlay))).tolist():
-        cell = view.overlay[users[found.rows[at]]].get(items[found.cols[at]], (stored[at],))
-        stored[at] = np.nan if cell is None else cell[0]
-    # A model may hold its values in single precision.
-    standing = np.flatnonzero(np.isclose(stored, found.values, rtol=1e-5, atol=0))
-    columns = (found.rows, found.cols, stored, found.expected)
-    return len(standing), [
-        {"user": users[row], "item": items[col], "value": value, "expected": expected}
-        for row, col, value, expected in zip(*(c[standing[window]].tolist() for c in columns), strict=True)
-    ]

@@ -8,7 +8,6 @@ from service.store.columns import sort_stably
 from service.store.datasets import DatasetMetadata, DatasetSettings
 from service.store.entries import INLINE_ROWS, inline_rows
 from service.store.event_table import EventDeletion, EventTable
-from service.store.events import as_clicks
 from service.store.features import KnownTable
 from service.store.fingerprints import fingerprint, fingerprints
 from service.store.group_commit import SmallWrite
@@ -59,7 +58,6 @@ __all__ = [
     "Store",
     "StoredModel",
     "Table",
-    "as_clicks",
     "event_records",
     "fingerprint",
     "fingerprints",

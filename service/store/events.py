@@ -5,21 +5,19 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple
 
-import numpy as np
 import orjson
 import polars as pl
 
 from service.settings import DAY
 from service.store.blobs import open_blob
-from service.store.columns import only_used
 from service.store.connection import Client, translate_errors
-from service.store.datasets import DatasetMetadata, Datasets, DatasetSettings, require_unchanged
+from service.store.datasets import DatasetMetadata, Datasets, require_unchanged
 from service.store.entries import add_entry
 from service.store.event_table import EventDeletion, EventTable, without
 from service.store.keys import DatasetKeys
 from service.store.log import Log
 from service.store.packing import Shard, read_batch, write_batch
-from service.store.records import Batch, event_records, merge_events
+from service.store.records import event_records, merge_events
 from service.store.transaction import Conflict, Idempotency, Receipt, Transaction, replay
 
 _GROWTH = 4
@@ -51,15 +49,6 @@ def count_events(metadata: DatasetMetadata) -> int:
 def expiry_grace(keep_days: float) -> float:
     """Seconds that an expired event may stay. Removal rewrites a segment, so events go many at a time."""
     return min(keep_days * DAY / 20, 3600)
-
-
-def as_clicks(table: EventTable, settings: DatasetSettings) -> Batch:
-    """A rating of 1 for each event whose weight is positive."""
-    wanted = np.array([settings.weight(name) > 0 for name in table.types], bool)[table.type_codes]
-    (users, rows), (items, cols) = (
-        only_used(ids, at[wanted]) for ids, at in ((table.users, table.rows), (table.items, table.cols))
-    )
-    return Batch(users, items, rows, cols, np.ones(len(rows)), table.times[wanted])
 
 
 class Events:

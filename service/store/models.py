@@ -31,7 +31,7 @@ class StoredModel:
 
     model: Model
     users: pl.Series
-    """The id of each row: those with ratings, sorted, then those with features alone."""
+    """The id of each row: those with ratings, sorted, then the others."""
     items: pl.Series
     encoders: Mapping[Side, FeatureEncoder | None]
     rating_fingerprints: Array
@@ -56,6 +56,7 @@ class ModelInfo:
     ratings: int
     blob: str
     warm_blob: str
+    events: int = 0
 
 
 class Models:
@@ -134,7 +135,7 @@ class Models:
             "versions": info.version,
             "model": info.version,
             "fitted_options": orjson.dumps(info.options),
-            "fitted_ratings": info.ratings,
+            "fitted_ratings": info.ratings + info.events,
             "fitted_changes": metadata.count("changes"),
         }
         transaction.writes.hset(keys.metadata, mapping=fields).hdel(keys.metadata, "stale_since")

@@ -97,11 +97,14 @@ class WorkQueue:
         job: Job,
         metadata: DatasetMetadata,
         model: StoredModel,
-        ratings: int,
+        counts: tuple[int, int],
         result: dict[str, Any],
         progress: Progress,
     ) -> bool:
-        """Store a model fitted as of `metadata`, make it the active one and end its job, in one write."""
+        """Store a model fitted as of `metadata`, make it the active one and end its job, in one write.
+
+        `counts` are those of the ratings and of the events that it was fitted on.
+        """
         with Transaction(self._redis) as transaction:
             blob, warm_blob = self._models.stage(transaction, metadata.name, model)
             version, now = metadata.count("versions") + 1, time.time()
@@ -115,7 +118,8 @@ class WorkQueue:
                 result=result,
                 users=len(model.users),
                 items=len(model.items),
-                ratings=ratings,
+                ratings=counts[0],
+                events=counts[1],
                 blob=blob,
                 warm_blob=warm_blob,
             )

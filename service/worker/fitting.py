@@ -21,23 +21,22 @@ from service.memory import check_memory
 from service.placement import Placement
 from service.store import (
     DatasetMetadata,
+    EventTable,
     Job,
     Shard,
     Side,
     Store,
     StoredModel,
     Table,
-    as_clicks,
     fingerprints,
     id_keys,
-    merge,
     positions,
 )
 from service.store.keys import SIDES
 from solver.linalg.communicator import Communicator, SingleShard, total
 from solver.model import WarmStart
 from solver.options import Options
-from solver.problem import Problem
+from solver.problem import Events, Problem
 from solver.report import OnStep
 from solver.resources import estimate_memory
 from solver.types import Diverged
@@ -63,10 +62,11 @@ class FitRequest:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A dataset at one revision. With a `shard`, the table holds only those users' ratings."""
+    """A dataset at one revision. With a `shard`, it holds only those users' ratings and events."""
 
     metadata: DatasetMetadata
     table: Table
+    events: EventTable
     features: Mapping[Side, FeatureTable | None]
     encoders: Mapping[Side, FeatureEncoder | None]
     shard: Shard | None
@@ -77,6 +77,7 @@ class Fitted:
     metadata: DatasetMetadata
     model: StoredModel
     ratings: int
+    events: int
     result: dict[str, Any]
 
     def with_warnings(self, warnings: list[str]) -> "Fitted":
@@ -99,13 +100,12 @@ def estimate_unread(store: Store, request: FitRequest) -> int:
 
     def read(metadata: DatasetMetadata) -> int:
         features = [store.features.at(metadata, side) for side in SIDES]
-        raters, rated, count = store.ratings.extent(metadata)
-        if not count:
-            raters, rated, count = store.events.extent(metadata)
-        encoders = [_encoder(table) for table in features]
+        *rated, ratings = store.ratings.extent(metadata)
+        *touched, events = store.events.extent(metadata)
+        count, encoders = ratings + events, [_encoder(table) for table in features]
         users, items = (
-            len(_with_described(ids, table if encoder else None))
-            for ids, table, encoder in zip((raters, rated), features, encoders, strict=True)
+            len(_all_ids(rated[side], [touched[side]], features[side] if encoders[side] else None))
+            for side in (0, 1)
         )
         user_width, item_width = (encoder.width if encoder else 0 for encoder in encoders)
         return estimate_memory((users, items), count, request.options, (user_width, item_width))
@@ -116,10 +116,10 @@ def estimate_unread(store: Store, request: FitRequest) -> int:
 def read_snapshot(store: Store, metadata: DatasetMetadata, shard: Shard | None = None) -> Snapshot:
     # Features first: any write to them replaces their blob, whereas the log only grows.
     features = {side: store.features.at(metadata, side) for side in SIDES}
-    table = store.ratings.at(metadata, shard)
-    if not (len(table) or (shard and store.ratings.extent(metadata)[2])):
-        table = merge([as_clicks(store.events.at(metadata, shard), metadata.settings)])
-    return Snapshot(metadata, table, features, {side: _encoder(features[side]) for side in SIDES}, shard)
+    table, events = store.ratings.at(metadata, shard), store.events.at(metadata, shard)
+    return Snapshot(
+        metadata, table, events, features, {side: _encoder(features[side]) for side in SIDES}, shard
+    )
 
 
 def read_previous(
@@ -148,18 +148,22 @@ def solve(
 ) -> Fitted:
     """`check_size` is given the estimated bytes, and raises if there is no room for them."""
     table, features, warnings = _with_all_items(snapshot.table, comm), snapshot.features, []
-    encoders = snapshot.encoders
-    users = _with_described(table.users, features["users"] if encoders["users"] else None, snapshot.shard)
-    items = _with_described(table.items, features["items"] if encoders["items"] else None)
-    shape = len(users), len(items)
-    options.check_against((int(total(comm, len(users))), len(items)), int(total(comm, len(table))))
+    encoders, events = snapshot.encoders, snapshot.events
+    described_users, described_items = (features[side] if encoders[side] else None for side in SIDES)
+    users = _all_ids(table.users, [events.users], described_users, snapshot.shard)
+    items = _all_ids(table.items, comm.all_gather(events.items), described_items)
+    shape, count = (len(users), len(items)), int(total(comm, len(table)) or total(comm, len(events)))
+    options.check_against((int(total(comm, len(users))), len(items)), count)
     user_width, item_width = (encoder.width if encoder else 0 for encoder in encoders.values())
-    check_size(estimate_memory(shape, len(table), options, (user_width, item_width)))
+    check_size(estimate_memory(shape, len(table) + len(events), options, (user_width, item_width)))
 
     row_features, col_features = (
-        encoder.transform(features[side], ids.to_list()) if (encoder := encoders[side]) else None
-        for side, ids in zip(SIDES, (users, items), strict=True)
+        encoder.describe(given, ids.to_list()) if (encoder := encoders[side]) and given else None
+        for side, ids, given in zip(SIDES, (users, items), (described_users, described_items), strict=True)
     )
+    settings = snapshot.metadata.settings
+    weights = np.array([settings.weight(name) for name in events.types], np.float32)[events.type_codes]
+    rows, cols = positions(events.users, users)[events.rows], positions(events.items, items)[events.cols]
     item_keys = id_keys(items)
     problem = Problem(
         table.rows,
@@ -169,6 +173,8 @@ def solve(
         row_features=row_features,
         col_features=col_features,
         times=table.times,
+        events=Events(rows, cols, events.times, weights, events.values) if total(comm, len(events)) else None,
+        exclude_seen=settings.exclude_seen,
         keys=(id_keys(users), item_keys),
         comm=comm,
     )
@@ -191,13 +197,13 @@ def solve(
         np.zeros(len(users), np.uint64) if described is None else described.fingerprints(users.to_list()),
     )
     result = {**asdict(outcome.report), "warnings": [*warnings, *outcome.report.warnings]}
-    return Fitted(snapshot.metadata, model, len(table), result)
+    return Fitted(snapshot.metadata, model, len(table), len(snapshot.events), result)
 
 
 def _encoder(table: FeatureTable | None) -> FeatureEncoder | None:
     """None unless the table has a column that can help."""
     encoder = None if table is None else FeatureEncoder.fit(table)
-    return encoder if encoder and encoder.width else None
+    return encoder if encoder and encoder.used else None
 
 
 def _with_all_items(table: Table, comm: Communicator) -> Table:
@@ -208,11 +214,12 @@ def _with_all_items(table: Table, comm: Communicator) -> Table:
     return replace(table, items=items, cols=positions(table.items, items)[table.cols])
 
 
-def _with_described(rated: pl.Series, table: FeatureTable | None, shard: Shard | None = None) -> pl.Series:
-    """Ids with features alone go last, which leaves the ratings' indices as they are."""
-    if table is None:
-        return rated
-    described = pl.Series(rated.name, table.ids, dtype=pl.String)
+def _all_ids(
+    rated: pl.Series, touched: list[pl.Series], table: FeatureTable | None, shard: Shard | None = None
+) -> pl.Series:
+    """Ids with events or features alone go last, which leaves the ratings' indices as they are."""
+    described = pl.Series(table.ids if table else [], dtype=pl.String)
     if shard is not None:
         described = described.filter(shard.holds(described))
-    return pl.concat([rated, described.filter(positions(described, rated) < 0).sort()], rechunk=True)
+    others = pl.concat([ids.alias(rated.name) for ids in (*touched, described)]).unique()
+    return pl.concat([rated, others.filter(positions(others, rated) < 0).sort()], rechunk=True)

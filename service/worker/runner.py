@@ -57,7 +57,12 @@ class Runner:
         fitted = fit(self._store, self._settings, self._cluster, job, watchdog)
         self._with_retries(
             lambda: self._store.queue.publish(
-                job, fitted.metadata, fitted.model, fitted.ratings, fitted.result, watchdog.progress
+                job,
+                fitted.metadata,
+                fitted.model,
+                (fitted.ratings, fitted.events),
+                fitted.result,
+                watchdog.progress,
             )
         )
 

@@ -24,8 +24,8 @@ CAP = 6.0
 """With outliers about, no value or error counts for more than this many deviations in a bias or a score."""
 CHECKING, SELECTING, FITTING = (
     Stage("checking", 0.05, 0.05),
-    Stage("selecting", 0.6, 0.05),
-    Stage("fitting", 1, 0.05),
+    Stage("selecting", 0.5, 0.05),
+    Stage("fitting", 0.8, 0.05),
 )
 
 

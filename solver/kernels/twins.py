@@ -23,16 +23,6 @@ def moments(embeddings: Array, covariances: Array, fraction: float) -> Pair:
     return second[:, :-1, :-1], second[:, -1, :-1]
 
 
-def cooccurrence(rows: Array, cols: Array, width: int, keys: Array, closeness: Array) -> Array:
-    """The dense matrix of the totals that `ranking.neighbours` picks the largest from."""
-    sequence = cols[np.lexsort((keys, rows))]
-    totals = np.zeros((width, width))
-    for gap in range(1, len(closeness)):
-        same_row = rows[gap:] == rows[:-gap]
-        np.add.at(totals, (sequence[gap:][same_row], sequence[:-gap][same_row]), closeness[gap])
-    return totals + totals.T
-
-
 def largest(values: Array, hidden: Array, k: int) -> Pair:
     order = np.argsort(-values, kind="stable")
     best = order[~hidden[order]][:k]

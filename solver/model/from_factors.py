@@ -33,6 +33,25 @@ def model_from_factors(
     return Model(method, mean or 0.0, 1.0, (rows, cols), prior, outliers, warm=warm)
 
 
+def constant_model(problem: Problem, value: float, rank: int) -> Model:
+    """For clicks or events, where there are no values to learn from."""
+    sides = []
+    for degrees in Entries.of(problem).degrees:
+        embeddings, ones = np.zeros((len(degrees), rank + 1), np.float32), np.ones(len(degrees), np.float32)
+        sides.append(Side(embeddings, degrees, ones, 0 * ones, np.zeros(rank + 1, np.float32)))
+    prior = RowPrior(np.eye(rank + 1), np.zeros(rank + 1), np.zeros(rank + 1))
+    return Model(
+        "auto",
+        value,
+        1.0,
+        (sides[0], sides[1]),
+        prior,
+        Outliers.none(),
+        value_range=(value, value),
+        implicit=True,
+    )
+
+
 def _side(problem: Problem, entries: Entries, side: int, embeddings: Array) -> Side:
     comm, degrees, features = entries.comm_of(side), entries.degrees[side], problem.features[side]
     rated, ones = degrees > 0, np.ones(len(embeddings), np.float32)

@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from solver.evaluation.outliers import Outliers
+from solver.kernels.signals import FACTORS
 from solver.linalg.index_map import IndexMap
 from solver.model.arrays import flatten, restore
 from solver.model.features import FeatureMap
-from solver.ranking.relevance import Relevance
+from solver.ranking.format1 import Relevance
+from solver.ranking.model import RankingModel
 from solver.report import Report
 from solver.types import COLS, ROWS, Array, InvalidProblem, Pair
 
@@ -116,10 +118,13 @@ class Model:
     row_prior: RowPrior
     outliers: Outliers
     error_bars: ErrorBars | None = None
+    ranking: RankingModel | None = None
     relevance: Relevance | None = None
+    """In place of `ranking`, in a model of release 0.1.0."""
     cold_start: ColdStartCorrection | None = None
     value_range: tuple[float, float] | None = None
     implicit: bool = False
+    """Whether the values are all alike, as for clicks, or absent."""
     warm: dict[str, Array] = field(default_factory=dict)
     """The method's own state for a warm start. Arrays whose name starts with "row" are split by row."""
 
@@ -142,6 +147,10 @@ class Model:
         return self.values_of(self.sides[ROWS].embeddings[i], self.sides[COLS].embeddings[j], shifts)
 
     def values_of(self, row_embeddings: Array, col_embeddings: Array, shifts: Array | float = 0.0) -> Array:
+        if row_embeddings.ndim == 1:  # One row, as in a list, is quicker without einsum.
+            row = row_embeddings.astype(np.float64)
+            bias, row[-1] = row[-1], 1
+            return np.asarray(self.unit * (col_embeddings @ row + shifts) + (self.centre + self.unit * bias))
         product = np.einsum(
             "...a,...a->...", row_embeddings[..., :-1], col_embeddings[..., :-1], dtype=np.float64
         )
@@ -153,6 +162,15 @@ class Model:
         """The factors (U, V) in the data's units, without the mean and biases."""
         u, v = (np.sqrt(self.unit) * side.embeddings[:, :-1].astype(np.float64) for side in self.sides)
         return u, v
+
+    def implicit_factors(self, side: int) -> Array | None:
+        """Those of the ranking, which describe who took what."""
+        if self.ranking:
+            tables = self.ranking.tables
+            return tables.row_factors.vectors() if side == ROWS else tables.embeddings.vectors(FACTORS)
+        if self.relevance:
+            return self.relevance.row_factors if side == ROWS else self.relevance.col_factors
+        return None
 
     def factors(self) -> dict[str, Array]:
         """A value is `mean + user_bias[i] + item_bias[j] + user_factors[i] @ item_factors[j]`.

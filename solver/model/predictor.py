@@ -1,4 +1,4 @@
-"""Answers questions from a model: estimates with error bars, top-k lists, neighbours and reasons.
+"""Answers questions from a model: estimates with error bars, the highest values, and neighbours.
 
 Everything here is serial and safe to call from many threads.
 """
@@ -10,15 +10,19 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit
 
-from solver.kernels import ranking
+from solver.kernels.shortlist import log_likes
+from solver.kernels.top_k import largest
 from solver.model.fold_in import History, fold_row
 from solver.model.likelihood import design
 from solver.model.model import Model, Side
 from solver.problem import Features
-from solver.ranking.relevance import Ranker
+from solver.ranking.format1 import Format1Ranker
 from solver.types import COLS, ROWS, Array
 
 __all__ = ["Estimate", "History", "Predictor", "Profiles"]
+
+LOGISTIC_SLOPE = 1.7
+"""Makes the logistic curve track the normal distribution function."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,9 @@ class Predictor:
         if model.error_bars:
             self._width = lru_cache(16)(model.error_bars.width)
         embeddings, degrees = self._sides[COLS].embeddings, self._sides[COLS].degrees
-        self._ranker = Ranker(model.relevance, embeddings, degrees) if model.relevance else None
+        self._ranker = Format1Ranker(model.relevance, embeddings, degrees) if model.relevance else None
+        lists = model.ranking or (model.relevance and model.relevance.blend)
+        self._like_exponent = lists.like_exponent if lists else 0.0
 
     def rated(self, side: int) -> Array:
         """Which indices had entries in the fit."""
@@ -121,7 +127,7 @@ class Predictor:
         side, seen = self._sides[ROWS], history.cols[history.cols >= 0]
         implicit_factors = self._ranker.fold_in(seen)[None] if self._ranker else None
         embedding, numbers = side.fallback, (1.0, side.fallback_variance, 0.0)
-        if len(seen):
+        if len(seen) and not (self.model.implicit and self.model.ranking):
             folded = fold_row(self.model, self._sides[COLS], history, row, features)
             embedding, numbers = folded.embedding, (folded.noise, folded.variance, folded.shift)
         elif features is not None and side.from_features is not None and features.known()[0]:
@@ -161,7 +167,7 @@ class Predictor:
     ) -> tuple[Array, Array]:
         """The best k columns and their scores. Only `allowed` and `excluded` hide any; ties go by index.
 
-        A model that was not fitted on ratings has no relevance, and orders by value.
+        Only a model of release 0.1.0 has a relevance to order by. `ranking.lists` serves all later ones.
         """
         embeddings, embedding = self._sides[COLS].embeddings, user.embeddings[0]
         hidden = np.zeros(len(embeddings), bool) if allowed is None else ~allowed
@@ -170,50 +176,66 @@ class Predictor:
         k = min(k, len(embeddings))
         if order == "value" or self._ranker is None:
             shifts = np.float32(user.shift[0]) * self._profiles[COLS].shift[:-1]
-            cols, _ = ranking.largest(
-                embeddings @ design(embedding).astype(embeddings.dtype) + shifts, hidden, k
-            )
+            cols, _ = largest(embeddings @ design(embedding).astype(embeddings.dtype) + shifts, hidden, k)
             values = self.values(user, 0, cols)
             ranked = np.lexsort((cols, -values))
             return cols[ranked], values[ranked]
         seen = history.cols[history.cols >= 0]
         factors = self._ranker.fold_in(seen) if user.implicit_factors is None else user.implicit_factors[0]
         signals = self._ranker.signals(self._ranker.affinities(factors), seen)
-        return self._ranker.top(
-            signals, self._ranker.like_weights(embedding, self._noise(user.noise[0])), hidden, k
-        )
+        return self._ranker.top(signals, self._like_weights(embedding, user.noise[0]), hidden, k)
 
-    def similar(self, side: int, index: int, k: int, allowed: Array | None = None) -> tuple[Array, Array]:
-        """The k rows or columns most like this one in who rates them and how, with scores from -1 to 1."""
+    def log_like(self, user: Profiles, cols: Array) -> Array:
+        """The log of the chance that the user's value is in the upper half, weighted as the ranking asks."""
+        weights = self._like_weights(user.embeddings[0], user.noise[0])
+        return log_likes(self._profiles[COLS].embeddings, cols, weights, self._like_exponent)
+
+    def similarities(self, side: int, index: int) -> Array:
+        """How like this one each row or column is, in who rates them and how, from -1 to 1."""
         directions = self._row_directions if side == ROWS else self._col_directions
-        hidden = np.zeros(len(directions), bool) if allowed is None else ~allowed
-        hidden[index] = True
-        return ranking.largest(directions @ directions[index], hidden, min(k, len(directions)))
+        return np.asarray(directions @ directions[index])
 
     def influence(
         self, history: History, col: int, *, row: int = -1, features: Features | None = None
     ) -> Array:
-        """How much each entry of the history raises the score of `col`: as a fraction of it, or in value."""
+        """How much each rating raises the log score of `col` through its predicted value, or that value.
+
+        For a model of release 0.1.0 it is the whole effect on the score.
+        """
         known, weights = history.cols >= 0, np.zeros(len(history.cols))
         if not known.any():
             return weights
         folded = fold_row(self.model, self._sides[COLS], history, row, features)
         embedding = self._profiles[COLS].embeddings[col]
         raised = folded.effects @ design(embedding)
-        if self._ranker is None:
+        if self._ranker is None and self.model.ranking is None:
             return np.asarray(self.model.unit * raised)
-        log_odds = self._ranker.like_weights(folded.embedding, self._noise(folded.noise))
-        slope = (
-            self._ranker.relevance.blend.like_exponent
-            * expit(-log_odds @ np.append(embedding, 1))
-            * log_odds[-2]
+        log_odds = self._like_weights(folded.embedding, folded.noise)
+        if self._ranker:
+            weights[known] = self._ranker.exposure_shares(
+                history.cols[known], col % len(self._ranker.embeddings)
+            )
+        return np.asarray(
+            weights + self._like_exponent * expit(-log_odds @ np.append(embedding, 1)) * log_odds[-2] * raised
         )
-        weights[known] = self._ranker.exposure_shares(history.cols[known], col % len(self._ranker.embeddings))
-        return np.asarray(weights + slope * raised)
 
-    def _noise(self, relative: float) -> float:
-        bars, span = self.model.error_bars, self.model.value_range or (0, 1)
-        return float(bars.noise * relative) if bars else ((span[1] - span[0]) / (5 * self.model.unit)) ** 2
+    def _like_weights(self, embedding: Array, noise_factor: float) -> Array:
+        """Weights on [column embedding, 1] that give the log odds of a row liking the column."""
+        model, weights = self.model, np.empty(len(embedding) + 1)
+        threshold = model.relevance.threshold if model.relevance else None
+        if model.ranking and model.ranking.reading.like_threshold is not None:
+            threshold = (model.ranking.reading.like_threshold - model.centre) / model.unit
+        if threshold is None:
+            return np.zeros_like(weights)
+        low, high = model.value_range or (0, 1)
+        noise = (
+            float(model.error_bars.noise * noise_factor)
+            if model.error_bars
+            else ((high - low) / (5 * model.unit)) ** 2
+        )
+        weights[:-1], weights[-2], weights[-1] = embedding, 1, embedding[-1] - threshold
+        weights *= LOGISTIC_SLOPE / noise**0.5
+        return weights
 
     @cached_property
     def _row_directions(self) -> Array:
@@ -225,7 +247,7 @@ class Predictor:
 
     def _directions(self, side: int) -> Array:
         """The factors and the implicit factors side by side, each scaled to just under unit length."""
-        own, other, relevance = self._sides[side], self._sides[1 - side], self.model.relevance
+        own, other = self._sides[side], self._sides[1 - side]
         parts = []
         if not self.model.implicit:
             # Measured by their effect on predictions, which does not depend on how the product is split.
@@ -233,12 +255,16 @@ class Predictor:
             eigenvalues, axes = np.linalg.eigh(effect.T @ effect)
             centre = own.fallback[:-1] if self.model.error_bars else 0
             parts.append((own.embeddings[:, :-1] - centre) @ (axes * np.sqrt(np.maximum(eigenvalues, 0))))
-        if relevance:
-            factors = relevance.row_factors if side == ROWS else relevance.col_factors
-            parts.append(np.pad(factors, ((0, len(own.embeddings) - len(factors)), (0, 0))))
+        degrees, factors = [own.degrees] * 2, self.model.implicit_factors(side)
+        if factors is not None:
+            added = 0, len(own.degrees) - len(factors)
+            if ranking := self.model.ranking:  # It counts events too.
+                users = np.ones(len(factors)) if side == ROWS else ranking.tables.facts[:, 0] + 1e-9
+                degrees[len(parts)] = np.pad(users, added)
+            parts.append(np.pad(factors, (added, (0, 0))))
         for at, part in enumerate(parts):
             squares = np.einsum("ia,ia->i", part, part, dtype=np.float64)
             # A short vector rests on few ratings, so its direction counts for less.
-            floor = 0.05 * np.average(squares, weights=own.degrees) + 1e-300
+            floor = 0.05 * np.average(squares, weights=degrees[at]) + 1e-300
             parts[at] = (part / np.sqrt(len(parts) * (squares + floor))[:, None]).astype(np.float32)
         return np.hstack(parts)

@@ -14,6 +14,7 @@ from solver.types import ROWS, Array
 
 _PER_ROW = (
     *(f"sides.{ROWS}.{name}" for name in ("lines", "degrees", "noise", "doubt")),
+    *(f"ranking.tables.row_factors.{name}" for name in ("codes", "scales")),
     "relevance.row_factors",
     "newcomers.row_shifts",
 )

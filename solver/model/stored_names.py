@@ -10,7 +10,7 @@ def _names(*unchanged: str, **renamed: str) -> dict[str, str]:
 
 STORED_NAMES = {
     "Model": _names(
-        *("method", "centre", "unit", "sides", "row_prior", "outliers", "error_bars", "relevance"),
+        *("method", "centre", "unit", "sides", "row_prior", "outliers", "error_bars", "ranking", "relevance"),
         *("value_range", "implicit", "warm"),
         cold_start="newcomers",
     ),
@@ -27,6 +27,19 @@ STORED_NAMES = {
     "Outliers": _names("rows", "cols", "values", "expected"),
     "FeatureMap": _names("basis", "weights", "intercept"),
     "FeatureBasis": _names("knots", "matrix", "offset", "groups", "limit", spline_columns="curved"),
+    "RankingModel": _names(
+        *("reading", "tables", "tokenisers", "item_tokens", "half_lives"),
+        *("scorer", "like_exponent", "scores", "provenance"),
+    ),
+    "Reading": _names("dislike_below", "like_threshold", "are_counts", "horizon"),
+    "ItemTables": _names("after", "before", "embeddings", "inverse_gram", "facts", "profiles", "row_factors"),
+    "Quantised": _names("codes", "scales"),
+    "Tokeniser": _names("indicators", "numbers", "knots", "embedded", "centre", "landmarks", "kept", "idf"),
+    "Scorer": _names("used", "knees", "hidden", "bias", "output", "linear"),
+    "RankingScores": _names(
+        "protocol", "questions", "ndcg", "popularity_ndcg", "recent_ndcg", "repeat_ndcg", "catalog_coverage"
+    ),
+    "Provenance": _names("conditions", "interactions", "newest", "drift"),
     "Relevance": _names("row_factors", "col_factors", "ridge", "graph", "blend", "threshold"),
     "Graph": _names("indptr", "index", "weight"),
     "Blend": _names(
@@ -43,11 +56,8 @@ STORED_NAMES = {
         selection="selected",
         row_prior="prior_of_rows",
         row_scales="row_spreads",
-        graph_degrees="linked_degrees",
     ),
-    "Selection": _names(
-        "finished", "drift", "loss", "ndcg", "popularity_ndcg", held_fraction="share", options="settings"
-    ),
+    "Selection": _names("finished", "drift", "loss", held_fraction="share", options="settings"),
     "SideState": _names("prior", "noise", embeddings="lines", scales="spreads", variance="doubt"),
     "Prior": _names("weights", "ridges", "covariance"),
 }

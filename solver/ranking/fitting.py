@@ -1,67 +1,191 @@
-"""Builds a `Relevance` from scratch, or brings one up to date."""
+"""Fits a ranking model: the scorer, stage by stage, and then the tables on the whole log."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import scipy.sparse as sp
 
 from solver.evaluation.scale import Scale
-from solver.linalg.entries import Entries
+from solver.linalg.communicator import Communicator, SingleShard
 from solver.linalg.index_map import IndexMap
 from solver.options import Options
-from solver.ranking.exposure import factor_ridge, neighbour_graph, random_factors, sweep_factors
-from solver.ranking.relevance import Blend, Graph, Relevance
+from solver.problem import Features, Problem
+from solver.ranking.log import Log
+from solver.ranking.model import Provenance, RankingModel, RankingScores
+from solver.ranking.questions import TRAINING, VALIDATION, Questions, Stages
+from solver.ranking.ranker import Ranker
+from solver.ranking.reading import Reading
+from solver.ranking.scorer import Examples, Scorer, fit_scorer
+from solver.ranking.settings import SETTINGS
+from solver.ranking.tables import Graph, ItemTables, Start, fit_tables
+from solver.ranking.tokens import Tokeniser
+from solver.ranking.training import Examiner, Scores
+from solver.ranking.trends import Trends
+from solver.report import Progress, Stage
 from solver.types import COLS, ROWS, Array
 
-SWEEPS = 6
+RANKING = Stage("ranking", 1.0, 0.3)
+SHORTEST_HALF_LIVES = np.array([4.0, 8.0, 16.0, 32.0])
 
 
-def like_threshold(scale: Scale, centre: float, unit: float) -> float | None:
-    """A little under the lowest liked value, in the units of a model's embeddings."""
-    return (scale.liked - 0.25 * scale.deviation - centre) / unit if scale.deviation else None
-
-
-def fit_relevance(
-    entries: Entries,
-    times: Array | None,
-    draws: Array,
-    threshold: float | None,
+def fit_ranking(
+    problem: Problem,
+    scale: Scale | None,
     options: Options,
-    on_sweep: Callable[[], None],
-) -> Relevance:
-    factors, ridge = random_factors(entries, options.seed), factor_ridge(entries)
-    for _ in range(min(SWEEPS, options.max_iterations or SWEEPS)):
-        factors = sweep_factors(entries, factors, ridge)
-        on_sweep()
-    return Relevance(*factors, ridge, neighbour_graph(entries, times, draws), Blend(), threshold)
+    earlier: tuple[RankingModel, IndexMap] | None,
+    served: Array | None,
+    progress: Progress,
+) -> tuple[RankingModel, bool]:
+    """The flag marks a quick refit, which starts from the `earlier` tables and keeps their scorer.
+
+    A full refit starts only its last tables from the `served` item factors, which saw what is validated.
+    """
+    reading = Reading.of(problem, scale)
+    log = reading.log(problem, scale)
+    user_tokeniser, user_tokens = _tokenise(problem.descriptions[ROWS], log.comm)
+    item_tokeniser, item_tokens = _tokenise(problem.descriptions[COLS], SingleShard())
+    fit = _Fit.of(
+        log, problem, options, user_tokens, None if item_tokens is None else Graph.of(item_tokens), progress
+    )
+    provenance = fit.provenance(earlier[0].provenance if earlier else None)
+    progress.note(RANKING)
+
+    if earlier and provenance.drift <= SETTINGS.refit_drift:
+        kept, moved = earlier
+        tables = fit_tables(log, fit.stream[1], user_tokens, options.seed, kept.tables.start(moved))
+        quick, scorer, scores, half_lives = True, kept.scorer, kept.scores, kept.half_lives
+    else:
+        quick, half_lives, provenance = False, fit.half_lives, fit.provenance(None)
+        tables, scorer, scores = fit.in_stages(served)
+    tokenisers = user_tokeniser, item_tokeniser
+    like_exponent = SETTINGS.like_exponents[fit.stages.protocol != "random"]
+    model = RankingModel(
+        reading, tables, tokenisers, fit.item_tokens, half_lives, scorer, like_exponent, scores, provenance
+    )
+    return model, quick
 
 
-def refresh_relevance(
-    relevance: Relevance, entries: Entries, sweeps: int, order: tuple[Array | None, Array] | None = None
-) -> Relevance:
-    """Improve the factors on `entries`. Given their times and draws as `order`, rebuild the graph too."""
-    rows, cols = relevance.row_factors, relevance.col_factors
-    for _ in range(sweeps):
-        rows, cols = sweep_factors(entries, (rows, cols), relevance.ridge)
-    graph = neighbour_graph(entries, *order) if order else relevance.graph
-    return replace(relevance, row_factors=rows, col_factors=cols, graph=graph)
+def _tokenise(features: Features | None, comm: Communicator) -> tuple[Tokeniser | None, sp.csr_array | None]:
+    tokeniser, tokens = Tokeniser.fit(features, comm) if features else (None, None)
+    return (tokeniser, tokens) if tokeniser and len(tokeniser.kept) else (None, None)
 
 
-def move_relevance(relevance: Relevance, moved: IndexMap) -> Relevance:
-    """Renumber an earlier model's relevance for the new rows and columns."""
-    graph, old_count, count = relevance.graph, len(relevance.col_factors), len(moved.cols)
-    if not np.array_equal(moved.cols, np.arange(old_count)):
-        kept = np.flatnonzero(moved.cols >= 0)
-        places = np.full(old_count, -1, np.int32)
-        places[moved.cols[kept]] = kept
-        index = places[graph.index]
-        old = sp.csr_array(
-            (graph.weight * (index >= 0), np.maximum(index, 0), graph.indptr), (old_count, count)
+@dataclass(frozen=True)
+class _Fit:
+    log: Log
+    options: Options
+    user_tokens: sp.csr_array | None
+    item_tokens: Graph | None
+    progress: Progress
+    stages: Stages
+    stream: tuple[Array, Array]
+    """The columns and times that feed the trends. Empty without a clock."""
+    most_questions: int
+    repeating: bool
+    exclude_seen: bool
+
+    @classmethod
+    def of(
+        cls,
+        log: Log,
+        problem: Problem,
+        options: Options,
+        user_tokens: sp.csr_array | None,
+        item_tokens: Graph | None,
+        progress: Progress,
+    ) -> "_Fit":
+        most = max(
+            min(SETTINGS.questions, SETTINGS.questions_by_items // log.shape[COLS]), SETTINGS.questions // 5
         )
-        picked = old[moved.cols[kept]]
-        sizes = np.zeros(count, np.int64)
-        sizes[kept] = np.diff(picked.indptr)
-        graph = Graph(np.r_[0, sizes.cumsum()], picked.indices.astype(np.int32), picked.data)
-    rows, cols = moved.apply(ROWS, relevance.row_factors), moved.apply(COLS, relevance.col_factors)
-    return replace(relevance, row_factors=rows, col_factors=cols, graph=graph)
+        most = min(most, SETTINGS.questions_per_iteration * (options.max_iterations or most))
+        cols, times = log.positive.newest(SETTINGS.trend_window)
+        stages = Stages.of(log, times, problem.keys[ROWS], most)
+        stream = (cols, times) if stages.protocol == "replay" else (cols[:0], times[:0])
+        repeating = log.positive.repeated > SETTINGS.repeating
+        return cls(
+            log,
+            options,
+            user_tokens,
+            item_tokens,
+            progress,
+            stages,
+            stream,
+            most,
+            repeating,
+            problem.exclude_seen,
+        )
+
+    @property
+    def half_lives(self) -> Array:
+        ticks = len(self.stream[1])
+        return np.asarray(
+            np.maximum(ticks * np.array(SETTINGS.half_lives), SHORTEST_HALF_LIVES) * bool(ticks)
+        )
+
+    def provenance(self, earlier: Provenance | None) -> Provenance:
+        """Under other conditions than the `earlier` ones, the drift is total."""
+        described = self.user_tokens is not None, self.item_tokens is not None
+        asked = self.options.seed, self.options.max_iterations, self.exclude_seen
+        conditions = repr((self.stages.protocol, self.repeating, *described, *asked))
+        count, times, drift = self.log.count(), self.stream[1], 0.0
+        if earlier:
+            changed = max(abs(count - earlier.interactions), int(np.count_nonzero(times > earlier.newest)))
+            drift = earlier.drift + changed / max(count, 1) if conditions == earlier.conditions else 1.0
+        return Provenance(conditions, count, float(times.max(initial=0)), drift)
+
+    def in_stages(self, served: Array | None) -> tuple[ItemTables, Scorer, RankingScores | None]:
+        """The tables and scorer of all the stages, and the last one's scores from those before it."""
+        log, stages, (_, times), seed = self.log, self.stages, self.stream, self.options.seed
+        if log.count() < SETTINGS.fewest_to_learn:
+            return (
+                fit_tables(log, times, self.user_tokens, seed, Start.first(log.shape, seed, served)),
+                Scorer.prior(),
+                None,
+            )
+        rng, examples, scores = np.random.default_rng(seed), list[Examples](), list[Scores]()
+        steps, start = min(SETTINGS.steps, self.most_questions // 4), Start.first(log.shape, seed)
+        # A scorer needs one core and no other shard, so it is fitted beside the next tables.
+        with ThreadPoolExecutor(1) as beside:
+            for stage in (TRAINING, VALIDATION):
+                validating = stage == VALIDATION
+                scorer = beside.submit(fit_scorer, examples, seed, steps // 2) if validating else None
+                most = self.most_questions // 3 * (1 if validating else 2) // log.comm.size
+                examiner, start = self._examiner(stage, stages.questions(log, stage, most, rng), start)
+                self.progress.note(RANKING)
+                found, scores = examiner.ask(scorer.result() if scorer else None, seed)
+                examples += chain(*log.comm.all_gather(found))
+                self.progress.note(RANKING)
+            scorer = beside.submit(fit_scorer, examples, seed, steps)
+            if served is not None:
+                start = Start.first(log.shape, seed, served)._replace(sequence=start.sequence)
+            tables = fit_tables(log, times, self.user_tokens, seed, start)
+            return tables, scorer.result(), self._summary(list(chain(*log.comm.all_gather(scores))))
+
+    def _examiner(self, stage: int, questions: Questions, start: Start) -> tuple[Examiner, Start]:
+        """Starting from the stage before leaks nothing, since that stage knew less."""
+        log, (cols, times), stages = self.log, self.stream, self.stages
+        known = log.take(stages.of_log < stage)
+        clock = times[: times.searchsorted(stages.starts[stage - 1])] if len(times) else times
+        tables = fit_tables(known, clock, self.user_tokens, self.options.seed, start)
+        counts = (log if len(times) else known).positive.entries.degrees[COLS]
+        trends = Trends(self.half_lives, counts - np.bincount(cols, minlength=log.shape[COLS]))
+        ranker = Ranker.of(tables, self.item_tokens, self.half_lives)
+        rules = self.repeating, self.exclude_seen
+        return Examiner(log, questions, ranker, trends, self.stream, self.user_tokens, *rules), tables.start()
+
+    def _summary(self, scores: list[Scores]) -> RankingScores | None:
+        if len(scores) < SETTINGS.fewest_to_report:
+            return None
+        ours, popular, recent, repeats = np.mean([each.ndcgs for each in scores], axis=0).tolist()
+        shown = len(np.unique(np.concatenate([each.listed for each in scores])))
+        return RankingScores(
+            self.stages.protocol,
+            len(scores),
+            ours,
+            popular,
+            recent if len(self.stream[1]) else None,
+            repeats if self.repeating and not self.exclude_seen else None,
+            shown / self.log.shape[COLS],
+        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.fitting import fit
+from solver.fitting import fit_values
 from solver.options import Options
 from solver.problem import Features, Problem
 from solver.report import Report
@@ -44,5 +44,5 @@ class Completion:
         problem = Problem(
             rows, cols, values, shape, row_features=self.row_features, col_features=self.col_features
         )
-        fitted = fit(problem, self.options, on_step=lambda _: tick())
+        fitted = fit_values(problem, self.options, on_step=lambda _: tick())
         return CompletionFit(lambda i, j: (fitted.model.predict(i, j) - shift[j]) / gain[j], fitted.report)

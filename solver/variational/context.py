@@ -19,9 +19,9 @@ from solver.types import Array
 from solver.variational.features import given_features, prior_features
 from solver.variational.posterior import Data, State, step
 from solver.variational.settings import SETTINGS
-from solver.variational.warm import Selection, WarmState
+from solver.variational.warm import WarmState
 
-FINISHING = Stage("finishing", 1.0)
+FINISHING = Stage("finishing", 0.5)
 LARGEST_STANDARDISED = 1e6
 """Far past any value that is believed. The cap keeps float32 sums finite."""
 
@@ -37,7 +37,7 @@ class Context:
         self.budget, count = options.max_iterations or SETTINGS.max_steps, self.entries.count
         validates = count >= SETTINGS.fewest_to_validate and self.budget > 1
         self.held_fraction = min(USUAL_FRACTION, SETTINGS.most_held_out / count) if validates else 0.0
-        self.centre, self.unit = scale.centre, scale.deviation or 1.0
+        self.centre, self.unit = scale.centre, scale.deviation
 
         self.earlier: tuple[WarmStart, WarmState] | None = None
         if warm and (state := WarmState.load(warm)) and self._can_continue(state):
@@ -52,8 +52,8 @@ class Context:
             self._screen = None  # A grade on the scale is never an outlier.
         self.given = given_features(problem, self.entries)
 
-        self.draws = pair_draws(problem.keys, problem.rows, problem.cols)
-        held = HoldOut.by_pair_hash(self.entries, self._values, self.draws, self.held_fraction)
+        draws = pair_draws(problem.keys, problem.rows, problem.cols)
+        held = HoldOut.by_pair_hash(self.entries, self._values, draws, self.held_fraction)
         self.held, self.held_on_scale = held if held.entries.count else None, self._on_scale[held.mask]
         self.training: Array | slice = ~held.mask if self.held else slice(None)
         self.train = self.entries.take(~held.mask) if self.held else self.entries
@@ -97,11 +97,10 @@ class Context:
     def report_step(self, stage: Stage, state: State, loss: float | None = None) -> None:
         self.progress.step(stage, self.unit * state.train_rmse, loss and self.unit * loss)
 
-    def score(self, data: Data, state: State, selection: Selection) -> tuple[Validation, Calibration]:
+    def score(self, data: Data, state: State) -> tuple[Validation, Calibration]:
         """Score a state of the training `data`, clipped as served. Held-out outliers are not scored."""
         assert self.held is not None
         held, predicted = self.held, state.predict(self.held.entries)
-        validation = Validation(ndcg=selection.ndcg, popularity_ndcg=selection.popularity_ndcg)
         if data.screen:
             usable = state.inliers(
                 replace(data, entries=held.entries, on_scale=self.held_on_scale), held.values - predicted
@@ -111,7 +110,7 @@ class Context:
                 predicted[usable],
             )
         if not held.entries.count:
-            return validation, Calibration()
+            return Validation(), Calibration()
         limits = (np.array(self.scale.value_range or (-np.inf, np.inf)) - self.centre) / self.unit
         errors = held.values - np.clip(predicted, *limits)
         z_scores = np.concatenate(
@@ -119,8 +118,7 @@ class Context:
         )
         kept = state.kept
         train = (data.entries, data.values) if kept is None else (data.entries.take(kept), data.values[kept])
-        validation = replace(
-            validation,
+        validation = Validation(
             count=len(z_scores),
             rmse=self.unit * held.rmse(errors),
             baseline_rmse=self.unit * held.rmse(held.baseline_errors(*train)),

@@ -11,7 +11,6 @@ from solver.linalg.communicator import total
 from solver.model.features import FeatureMap, regress
 from solver.model.likelihood import design
 from solver.model.model import ColdStartCorrection, ErrorBars, Fit, Model, RowPrior, Side
-from solver.ranking.relevance import Relevance
 from solver.report import Report, StopReason, Validation
 from solver.types import COLS, ROWS, SIDES, Array
 from solver.variational.context import Context
@@ -26,7 +25,6 @@ def export_fit(
     context: Context,
     data: Data,
     state: State,
-    relevance: Relevance,
     warm: WarmState,
     reason: StopReason,
     validation: Validation,
@@ -48,9 +46,7 @@ def export_fit(
         row_prior=_row_prior(data, state, context.given[ROWS]),
         outliers=outliers,
         error_bars=ErrorBars(state.noise, calibration.inflation, LEVELS, calibration.stretches, moments),
-        relevance=relevance,
         value_range=context.scale.value_range,
-        implicit=not context.scale.deviation,
         warm=warm.to_arrays(),
     )
     spectrum = unit * np.sqrt(principal_axes(entries, state)[2] * np.prod(entries.whole_shape, dtype=float))
@@ -138,5 +134,3 @@ def _warnings(validation: Validation, count: int) -> Iterator[str]:
         return
     if validation.rmse > 1.01 * validation.baseline_rmse + 1e-9:
         yield "On held-out ratings the model is less accurate than user and item averages."
-    if validation.ndcg is not None and validation.ndcg < 0.95 * (validation.popularity_ndcg or 0):
-        yield "On held-out ratings the suggestions are worse than a list of the most-rated items."

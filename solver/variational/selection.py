@@ -12,7 +12,7 @@ from solver.variational.posterior import Data, State, step
 from solver.variational.settings import SETTINGS
 from solver.variational.start import narrow, principal_axes, spectral_start, widen
 
-SELECTING = Stage("selecting", 0.7)
+SELECTING = Stage("selecting", 0.4)
 
 
 def allowed_ranks(shape: tuple[int, int]) -> list[int]:
@@ -35,7 +35,7 @@ def select(context: Context, data: Data) -> tuple[State, StopReason]:
     first, reason = _search(
         context, data, spectral_start(data, rank, options.seed, SETTINGS.high_noise, guess)
     )
-    if data.ridge is not None or not context.scale.deviation or _steps_left(context) <= 0:
+    if data.ridge is not None or _steps_left(context) <= 0:
         return first, reason
     if reason != "max_iterations" and not _may_have_missed_factors(data.entries, first):
         return first, reason

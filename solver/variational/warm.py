@@ -31,8 +31,6 @@ class Selection:
     drift: float
     """The fraction of entries that came or went since."""
     loss: float | None
-    ndcg: float | None
-    popularity_ndcg: float | None
 
 
 @dataclass(frozen=True)
@@ -48,8 +46,6 @@ class WarmState:
     row_noise: Array
     row_scales: Array
     cols: SideState
-    graph_degrees: Array | None
-    """The columns' degrees when their neighbours were found."""
 
     @classmethod
     def of(
@@ -58,14 +54,15 @@ class WarmState:
         state: State,
         axes: Array,
         given: tuple[GivenFeatures | None, GivenFeatures | None],
-        centre_and_unit: tuple[float, float],
-        graph_degrees: Array,
+        centre: float,
+        unit: float,
     ) -> "WarmState":
         (rows, cols), (row_basis, col_basis) = state.sides, (side.basis if side else None for side in given)
         prior, bases = rows.prior, (row_basis, col_basis)
         return cls(
             selection,
-            *centre_and_unit,
+            centre,
+            unit,
             state.noise,
             prior,
             bases,
@@ -73,7 +70,6 @@ class WarmState:
             rows.noise,
             rows.scales,
             cols,
-            graph_degrees,
         )
 
     def to_arrays(self) -> dict[str, Array]:
@@ -95,13 +91,6 @@ class WarmState:
         kept = warm.apply(COLS, before)
         changed = np.abs(entries.degrees[COLS] - kept).sum() + before.sum() - kept.sum()
         return float(self.selection.drift + changed / entries.count)
-
-    def current_graph_degrees(self, warm: WarmStart, entries: Entries) -> Array | None:
-        """`graph_degrees` for the new columns, or None if one has grown so much that the graph is stale."""
-        if self.graph_degrees is None:
-            return None
-        degrees = warm.apply(COLS, self.graph_degrees)
-        return None if (entries.degrees[COLS] > 1.5 * degrees + 10).any() else degrees
 
     def suits(self, given: tuple[GivenFeatures | None, GivenFeatures | None]) -> bool:
         """Whether the priors' weights still apply to these features."""

@@ -51,6 +51,8 @@ def test_a_new_item_is_suggested_as_soon_as_it_has_features(own_films, mirror):
     assert "fresh" not in mirror.top("u2", k=50)
     assert is_comedy(items(mirror.get("/similar", item="fresh"))[0])
     own_films.delete("/features/items", id="fresh")
+    assert "fresh" in mirror.top("u0", k=50)  # Someone has rated it.
+    own_films.delete("/ratings", user="u2", item="fresh")
     assert "fresh" not in mirror.top("u0", k=50)
 
 

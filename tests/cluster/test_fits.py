@@ -10,6 +10,8 @@ import pytest
 from benchmarks.scenarios import Dataset
 from service.settings import Settings
 from service.store import Store
+from solver.evaluation.metrics import ndcg
+from tests.ranking.shops import shop
 from tests.solver.worlds import world
 from tests.support.processes import has_ended, wait_for
 from tests.support.ratings import low_rank
@@ -48,6 +50,25 @@ def under_way(api, dataset, **options):
 
     wait_for(has_stepped, "the fit's first steps")
     return job
+
+
+def test_events_in_shards_are_ranked_as_well_as_locally(api):
+    log, dataset = shop(6400), Dataset(api, None)
+    events = pl.DataFrame({"user": log.rows, "item": log.cols, "timestamp": log.times}).cast(int).cast(str)
+    later = events[6000:].unique("user", keep="first")
+    dataset.call("PUT", "", json={"exclude_seen": False})
+    dataset.post(events[:6000], "events")
+
+    def score(**options):
+        result, lists = dataset.fit(max_iterations=15, **options), dataset.top_ten(later["user"].to_list())
+        return result, np.mean([ndcg(lists[user], {item}) for user, item, _ in later.rows()])
+
+    _, local = score()
+    for warm_start in (False, True):
+        result, sharded = score(engine="ray", shards=2, warm_start=warm_start)
+        assert (result["shards"], result["validation"]["carried_over"]) == (2, warm_start)
+        assert sharded == pytest.approx(local, abs=0.03)
+        assert sharded > 0.5
 
 
 def test_a_sharded_fit_matches_the_local_one_and_warms_the_next(api, store):

@@ -56,11 +56,12 @@ def test_a_visitor_is_encoded_like_a_stored_row(films):
     cells = films.rows("b")[0]
     for given in cells | {"genres": ["Drama", "Comedy"]}, list(cells.values()):
         np.testing.assert_array_equal(
-            encoder.transform_row(given, LIMITS).dense(), encoder.transform(films, "b").dense()
+            encoder.transform(encoder.row(given, LIMITS), ["row"]).dense(),
+            encoder.transform(films, "b").dense(),
         )
-    assert "'yaer'" in refusal(encoder.transform_row, {"yaer": 1}, LIMITS).detail
-    assert "'year'" in refusal(encoder.transform_row, {"year": float("nan")}, LIMITS).detail
-    assert refusal(encoder.transform_row, [1], LIMITS).code == "ragged_rows"
+    assert "'yaer'" in refusal(encoder.row, {"yaer": 1}, LIMITS).detail
+    assert "'year'" in refusal(encoder.row, {"year": float("nan")}, LIMITS).detail
+    assert refusal(encoder.row, [1], LIMITS).code == "ragged_rows"
 
 
 STORED = {

@@ -47,8 +47,8 @@ def test_intervals_are_wider_for_users_with_few_ratings(scores, name, request):
 
 
 @pytest.mark.parametrize("name", NDCG)
-def test_suggestions(scores, name):
-    assert scores(name)["ndcg"] >= NDCG[name]
+def test_suggestions(service, name):
+    assert scenarios.liked_items(service, name) >= NDCG[name]
 
 
 def test_clicks_rank_as_well_as_implicit_als(service):

@@ -62,9 +62,9 @@ def test_a_view_holds_what_a_dictionary_would_and_earlier_views_never_change(fir
 def test_small_writes_leave_the_base_alone_until_there_are_many():
     view = first = RatingsView.of([batch([("u", "i", 1.0, None)])])
     bases = []
-    for start in range(0, 3000, 50):
+    for start in range(0, 9000, 50):
         view = view.after([batch([(f"u{n}", "i", 2.0, None) for n in range(start, start + 50)])])
         bases.append(view.base)
     assert bases[30] is first.base
     assert len(set(bases)) == 2
-    assert view.pairs == 3001
+    assert view.pairs == 9001

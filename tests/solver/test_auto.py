@@ -221,11 +221,9 @@ class TestWarmStart:
             *pairs
         )
         assert np.abs(differences).mean() < 0.03
-        graph, before = result.model.relevance.graph, plain.model.relevance.graph
-        near = graph.index[slice(*graph.indptr[new_cols[9] :][:2])][
-            graph.weight[slice(*graph.indptr[new_cols[9] :][:2])] > 0
-        ]
-        assert set(old_cols[near]) == {j for j in before.index[slice(*before.indptr[9:11])] if j not in gone}
+        before, after = (each.model.ranking.tables.embeddings.vectors(0) for each in (plain, result))
+        assert result.report.validation.carried_over
+        assert np.corrcoef(before.ravel(), after[new_cols].ravel())[0, 1] > 0.95
 
     @pytest.mark.parametrize("rank", [4, 20])
     def test_survives_a_changed_rank_and_new_features(self, plain, rank):
@@ -261,7 +259,7 @@ class TestWarmStart:
         )
         result = fit(grown, warm=plain.model)
         assert result.report.iterations == 2
-        assert hit in result.model.relevance.graph.index
+        assert hit in result.model.ranking.tables.after.index
 
 
 @pytest.mark.parametrize(("size", "share"), [(6, None), (60, 0.1)])

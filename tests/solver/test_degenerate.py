@@ -1,5 +1,7 @@
 """Input that is wrong, and input that is valid but tiny or odd."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 
 from solver import InvalidProblem, Options, Problem, fit
 from solver.model.predictor import History, Predictor
+from tests.ranking.shops import requests
 
 
 @pytest.mark.parametrize(
@@ -89,9 +92,13 @@ def test_any_small_problem_gives_finite_answers(shape, count, levels, features, 
         estimate = predictor.estimate(user, 0 * every, every)
         assert np.isfinite(estimate.value).all()
         assert estimate.std is None or np.isfinite(estimate.std).all()
-        for order in ("relevance", "value"):
-            listed, scores = predictor.top(user, history, 99, order=order, excluded=history.cols)
+        listed, scores = predictor.top(user, history, 99, order="value", excluded=history.cols)
+        assert sorted(listed) == list(range(1, shape[1]))
+        assert np.isfinite(scores).all()
+        if model.ranking:
+            request = requests(model.ranking, np.arange(shape[1], dtype=np.int32), np.zeros(shape[1]))
+            listed, scores = request([0], [1], log_like=partial(predictor.log_like, user)).top(99)
             assert sorted(listed) == list(range(1, shape[1]))
             assert np.isfinite(scores).all()
     assert np.isfinite(predictor.influence(history, shape[1] - 1)).all()
-    assert len(predictor.similar(1, 0, 99)[0]) == shape[1] - 1
+    assert np.isfinite(predictor.similarities(1, 0)).all()

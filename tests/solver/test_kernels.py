@@ -5,13 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from solver.gauss_newton.step import NormalEquations
-from solver.kernels import blocks, ranking, threads, triangles, twins
+from solver.kernels import blocks, format1, threads, top_k, triangles, twins
 from solver.linalg.entries import Entries
 from solver.linalg.svd import sparse_svd
 from solver.linalg.twins import PlainEntries
 from solver.problem import Problem
-from solver.ranking import exposure
-from solver.ranking.exposure import MOST_NEIGHBOURS, REACH, neighbour_graph
 from tests.support.shards import run_split
 
 SHAPE = (23, 150)
@@ -136,28 +134,12 @@ def test_triangles_agree_with_full_blocks(size):
     assert_allclose(triangles.unpack(stack, size), twins.invert(full, scales[:, None]), atol=1e-4)
 
 
-def test_neighbours_are_the_columns_rated_closest_in_time():
-    rng = np.random.default_rng(3)
-    entries = Entries(*np.nonzero(pattern(rng)), SHAPE)
-    times, degrees = rng.permutation(len(entries)).astype(float), entries.degrees[1] + 3.0
-    graph = neighbour_graph(entries, times, np.zeros(len(entries)))
-    closeness = np.maximum(np.arange(REACH + 1), 1) ** -0.7
-    expected = twins.cooccurrence(entries.rows, entries.cols, entries.shape[1], times, closeness) * np.outer(
-        degrees**-0.7, degrees**-0.3
-    )
-    for col, similarities in enumerate(expected):
-        own = slice(*graph.indptr[col : col + 2])
-        assert_allclose(graph.weight[own], similarities[graph.index[own]], rtol=1e-5)
-        assert_allclose(
-            np.sort(graph.weight[own]), np.sort(similarities[similarities > 0])[-MOST_NEIGHBOURS:], rtol=1e-5
-        )
-
-
-@pytest.mark.parametrize("kernels", [ranking, twins])
-@pytest.mark.parametrize("k", [0, 1, 7, 60])
-def test_largest_breaks_ties_by_index(kernels, k):
+@pytest.mark.parametrize("kernels", [top_k, twins])
+@pytest.mark.parametrize("k", [0, 1, 7, 60, 900])
+@pytest.mark.parametrize("distinct", [3, 300])
+def test_largest_breaks_ties_by_index(kernels, k, distinct):
     rng = np.random.default_rng(k)
-    values, hidden = rng.integers(-3, 3, 60).astype(float), rng.random(60) < 0.3
+    values, hidden = rng.integers(-distinct, distinct, 900).astype(float), rng.random(900) < 0.3
     expected = sorted(np.flatnonzero(~hidden), key=lambda j: (-values[j], j))[:k]
     index, scores = kernels.largest(values, hidden, k)
     assert (index.tolist(), scores.tolist()) == (expected, values[expected].tolist())
@@ -167,27 +149,6 @@ def test_combine_spans_several_blocks():
     rng = np.random.default_rng(4)
     weights, table = (
         rng.random(12, np.float32),
-        rng.integers(-999, 999, (12, 2 * ranking.BLOCK + 5), np.int16),
+        rng.integers(-999, 999, (12, 2 * format1.BLOCK + 5), np.int16),
     )
-    assert_allclose(ranking.combine(weights, table), twins.combine(weights, table), atol=1e-2)
-
-
-def test_a_team_keeps_the_strongest_of_its_members_neighbours(monkeypatch):
-    monkeypatch.setattr(exposure, "COLUMNS_AT_ONCE", 40)
-    rng = np.random.default_rng(5)
-    rows, cols = np.nonzero(pattern(rng))
-
-    def graphs(part):
-        entries = Entries.of(part)
-        own = exposure._own_neighbours(entries, None, part.values).toarray()
-        return own, neighbour_graph(entries, None, part.values)
-
-    shards = run_split(Problem(rows, cols, rng.random(len(rows)), SHAPE), 3, graphs)
-    summed, graph = sum(own for own, _ in shards), shards[0][1]
-    assert np.count_nonzero(summed, axis=1).max() > MOST_NEIGHBOURS
-    for col, similarities in enumerate(summed):
-        own = slice(*graph.indptr[col : col + 2])
-        assert_allclose(graph.weight[own], similarities[graph.index[own]], rtol=1e-5)
-        assert_allclose(
-            np.sort(graph.weight[own]), np.sort(similarities[similarities > 0])[-MOST_NEIGHBOURS:], rtol=1e-5
-        )
+    assert_allclose(format1.combine(weights, table), twins.combine(weights, table), atol=1e-2)

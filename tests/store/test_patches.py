@@ -107,7 +107,7 @@ def test_a_replica_that_follows_patches_answers_like_one_that_starts_afresh(stor
 
     async def answer(cache):
         recommender = await cache.recommender("d")
-        return suggest(recommender, "u0", recommender.user_state("u0"), QueryOptions(60, details=True))
+        return suggest(recommender, recommender.subject("u0"), QueryOptions(60, details=True))[1]
 
     async def scenario():
         following = DatasetCache(store, budget_bytes=2**30)

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from solver.problem import Features, Problem
+from solver.problem import Events, Features, Problem
 
 
 class ThreadCommunicator:
@@ -31,6 +31,10 @@ def run_split(problem, size, work):
     def shard(index):
         mine, own_rows = problem.rows % size == index, slice(index, None, size)
         given = problem.features[0]
+        events = problem.events
+        if events:
+            own = {name: column[events.rows % size == index] for name, column in vars(events).items()}
+            events = Events(**own | {"rows": own["rows"] // size})
         part = Problem(
             problem.rows[mine] // size,
             problem.cols[mine],
@@ -39,6 +43,8 @@ def run_split(problem, size, work):
             row_features=given and Features(given.matrix[own_rows], given.known()[own_rows], given.groups),
             col_features=problem.features[1],
             times=None if problem.times is None else problem.times[mine],
+            events=events,
+            exclude_seen=problem.exclude_seen,
             keys=(problem.keys[0][own_rows], problem.keys[1]),
             comm=ThreadCommunicator(index, slots, barrier),
         )

@@ -40,7 +40,9 @@ def test_a_fit_publishes_a_model_that_predicts(store):
 def test_a_stored_model_comes_back_array_for_array(store):
     job = store.queue.claim(store.jobs.submit_fit("d", {}).id)
     made = fit_locally(store, FitRequest.of(job), Limits(), lambda step: None)
-    assert store.queue.publish(job, made.metadata, made.model, made.ratings, made.result, Progress())
+    assert store.queue.publish(
+        job, made.metadata, made.model, (made.ratings, made.events), made.result, Progress()
+    )
     loaded = store.models.load("d", 1, warm=True)[1].model.to_arrays()
     np.testing.assert_equal(loaded, made.model.model.to_arrays())
     assert not any(key.startswith("warm.") for key in store.models.load("d", 1)[1].model.to_arrays())

@@ -19,6 +19,7 @@ from service.errors import ServiceError
 from service.limits import Limits
 from service.placement import Placement
 from service.serving.dataset import Dataset
+from service.serving.events import TYPES
 from service.store import Job, Store
 from solver.options import OPTIONS, Options
 from solver.resources import estimate_memory
@@ -63,22 +64,20 @@ async def submit_fit(
 
 def _check_fit(data: Dataset, options: Options, limits: Limits, may_shard: bool) -> None:
     """Refuse now what the worker would have to refuse later."""
-    name, entries = data.metadata.name, data.feedback.pairs
-    if not entries:
+    name, entries = data.metadata.name, data.ratings.pairs
+    if not entries and not any(data.metadata.settings.weight(kind) > 0 for kind in data.events.names(TYPES)):
         detail = (
             f"dataset {name!r} is empty: it has no ratings, and no events with a positive weight; "
             f"POST some to /v1/datasets/{name}/ratings or /v1/datasets/{name}/events"
         )
         raise ServiceError("empty_dataset", detail)
     widths = data.feature_width(ROWS), data.feature_width(COLS)
-    users, items = (
-        len(data.all_ids(side)) if widths[side] else data.feedback.distinct(side) for side in (ROWS, COLS)
-    )
-    options.check_against((users, items), entries)
+    users, items = (len(data.all_ids(side)) if widths[side] else data.distinct(side) for side in (ROWS, COLS))
+    options.check_against((users, items), entries or len(data.events))
     if options.rank != "auto":
         limits.check("max_rank", options.rank, f"rank {options.rank}")
     if not may_shard:
-        needed = estimate_memory((users, items), entries, options, widths)
+        needed = estimate_memory((users, items), entries + len(data.events), options, widths)
         what = (
             f"this fit's estimated memory of {needed:,} bytes, unless sharded on Ray (RANKFILL_RAY_ADDRESS),"
         )

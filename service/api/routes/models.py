@@ -71,5 +71,6 @@ def _described(info: ModelInfo, active: int | None) -> dict[str, Any]:
         "users": info.users,
         "items": info.items,
         "ratings": info.ratings,
+        "events": info.events,
         **info.result,
     }

@@ -14,13 +14,16 @@ from service.api.replies import Json
 from service.api.schemas import queries as schemas
 from service.api.schemas.common import DATASET, Name
 from service.errors import ServiceError
-from service.ingest import read_id, read_value
+from service.ingest import read_id, read_value, read_visitor_events
 from service.limits import Limits
 from service.serving import suggestions
 from service.serving.dataset import SIDE_NAMES
+from service.serving.outliers import outliers
 from service.serving.predictions import predict, predict_one
-from service.serving.recommender import Recommender, UserState
-from service.serving.suggestions import ID_KEYS, QueryOptions
+from service.serving.recommender import Recommender, Subject
+from service.serving.sessions import Visit
+from service.serving.similar import ID_KEYS, similar
+from service.serving.suggestions import QueryOptions
 from solver.types import COLS, ROWS, Array
 
 router = APIRouter(tags=["Predictions and suggestions"])
@@ -75,10 +78,7 @@ async def recommend(
 
     def answer() -> Response:
         return Json(
-            {
-                "model": recommender.version,
-                **_listed(recommender, user, recommender.user_state(user), options),
-            }
+            {"model": recommender.version, **_listed(recommender, recommender.subject(user), options)}
         )
 
     small = (
@@ -95,9 +95,10 @@ async def recommend(
     openapi_extra=json_body(schemas.RecommendIn),
 )
 async def recommend_with(name: Name, request: Request, context: Shared) -> Response:
-    """The same among chosen items, or for a visitor who sends ratings or features. Nothing is stored."""
+    """The same among chosen items, or for a visitor's events, ratings or features. Nothing is stored."""
     body, limits = await read_json(request, context, schemas.RecommendIn), context.limits
     _check_length(body.ratings or (), "ratings", limits)
+    _check_length(body.events or (), "events", limits)
     user = None if body.user is None else read_id(body.user, limits, "user")
     recommender = await context.cache.recommender(name)
 
@@ -107,11 +108,12 @@ async def recommend_with(name: Name, request: Request, context: Shared) -> Respo
             read_id(item, limits, f"ratings[{at}][0]"): read_value(value, f"ratings[{at}][1]")
             for at, (item, value) in enumerate(body.ratings or ())
         }
-        if user is None or ratings or body.features:
-            state = recommender.visitor(user, ratings, body.features, limits)
+        visits = [Visit(*event) for event in read_visitor_events(body.events or [], limits)]
+        if user is None or ratings or visits or body.features:
+            subject = recommender.visitor(user, ratings, visits, body.features, limits)
         else:
-            state = recommender.user_state(user)
-        return Json({"model": recommender.version, **_listed(recommender, user, state, options)})
+            subject = recommender.subject(user)
+        return Json({"model": recommender.version, **_listed(recommender, subject, options)})
 
     return await context.run(answer)
 
@@ -135,8 +137,7 @@ def _batch_chunks(recommender: Recommender, users: list[str], options: QueryOpti
     step = max(_ENTRIES_PER_CHUNK // max(options.k, 10), 1)
     for start in range(0, len(users), step):
         lists = [
-            _listed(recommender, user, recommender.user_state(user), options)
-            for user in users[start : start + step]
+            _listed(recommender, recommender.subject(user), options) for user in users[start : start + step]
         ]
         yield (b"," if start else b"") + orjson.dumps(lists)[1:-1]
     yield b"]}"
@@ -144,16 +145,18 @@ def _batch_chunks(recommender: Recommender, users: list[str], options: QueryOpti
 
 @router.get(f"{DATASET}/explanations", response_model=schemas.Explanation)
 async def explain(name: Name, query: Annotated[schemas.ExplainQuery, Query()], context: Shared) -> Response:
-    """Which of a user's ratings do the most to suggest an item, strongest first."""
+    """Which of a user's items do the most to suggest an item, strongest first, and which kinds of signal."""
     user, item = read_id(query.user, context.limits, "user"), read_id(query.item, context.limits, "item")
     _check_k(query.k, context.limits)
     recommender = await context.cache.recommender(name)
 
     def answer() -> Response:
-        reasons = suggestions.explain(recommender, user, item, query.k)
+        reasons, signals = suggestions.explain(recommender, user, item, query.k)
         if query.details:
             recommender.data.add_features(COLS, reasons, "item")
-        return Json({"model": recommender.version, "user": user, "item": item, "ratings": reasons})
+        return Json(
+            {"model": recommender.version, "user": user, "item": item, "ratings": reasons, "signals": signals}
+        )
 
     return await context.run(answer)
 
@@ -172,7 +175,7 @@ async def find_similar(
     recommender = await context.cache.recommender(name)
 
     def answer() -> Response:
-        basis, found = suggestions.similar(recommender, side, subject, query.k, query.offset)
+        basis, found = similar(recommender, side, subject, query.k, query.offset)
         if query.details:
             recommender.data.add_features(side, found, key)
         return Json(
@@ -190,7 +193,7 @@ async def list_outliers(
     recommender = await context.cache.recommender(name)
 
     def answer() -> Response:
-        total, found = suggestions.outliers(recommender, query.window)
+        total, found = outliers(recommender, query.window)
         if query.details:
             recommender.data.add_features(COLS, found, "item")
         return Json({"model": recommender.version, "outliers": found, **query.page_fields(total)})
@@ -198,14 +201,9 @@ async def list_outliers(
     return await context.run(answer)
 
 
-def _listed(
-    recommender: Recommender, user: str | None, state: UserState, options: QueryOptions
-) -> dict[str, Any]:
-    return {
-        "user": user,
-        "user_basis": state.basis,
-        "items": suggestions.suggest(recommender, user, state, options),
-    }
+def _listed(recommender: Recommender, subject: Subject, options: QueryOptions) -> dict[str, Any]:
+    basis, items = suggestions.suggest(recommender, subject, options)
+    return {"user": subject.user, "user_basis": basis, "items": items}
 
 
 def _query_options(
@@ -223,7 +221,10 @@ def _filtered_query_options(
     candidates = None if asked.candidates is None else _ids(asked.candidates, "candidates", limits)
     exclude = _ids(asked.exclude, "exclude", limits)
     return _query_options(
-        asked, recommender, limits, suggestions.allowed_items(recommender, candidates, exclude, asked.filter)
+        asked,
+        recommender,
+        limits,
+        suggestions.allowed_items(recommender, asked.order, candidates, exclude, asked.filter),
     )
 
 

@@ -76,7 +76,23 @@ class Validation(BaseModel):
     baseline_rmse: float | None = Field(description="Of a mean, and a bias for each user and item.")
     coverage: float | None = Field(description="The share of them inside their 90% interval.")
     ndcg: float | None = Field(description="NDCG@10 of the suggestions.")
-    popularity_ndcg: float | None = Field(description="NDCG@10 of the most-rated items.")
+    popularity_ndcg: float | None = Field(description="NDCG@10 of the most-taken items.")
+    recent_ndcg: float | None = Field(
+        default=None, description="Of those most taken lately, if there is a clock."
+    )
+    repeat_ndcg: float | None = Field(
+        default=None, description="Of each user's own most taken, if repeats are shown."
+    )
+    catalog_coverage: float | None = Field(
+        default=None, description="The share of the items that were in any list."
+    )
+    questions: int = Field(default=0, description="How many lists were scored.")
+    protocol: Literal["replay", "leave-last-out", "random"] | None = Field(
+        default=None, description="What was held out for them."
+    )
+    carried_over: bool = Field(
+        default=False, description="The ranking figures are an earlier fit's, whose scorer was kept."
+    )
 
 
 class FitResult(BaseModel):
@@ -90,6 +106,9 @@ class FitResult(BaseModel):
     engine: Literal["local", "ray"]
     shards: int
     train_rmse: float
+    has_values: bool = Field(
+        default=True, description="False for events or clicks alone, which have no error."
+    )
     validation: Validation
     outliers: int
     warnings: list[str]
@@ -144,6 +163,7 @@ class ModelVersion(FitResult):
     users: int
     items: int
     ratings: int
+    events: int = 0
 
 
 class ModelPage(Page):

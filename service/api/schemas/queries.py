@@ -7,7 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 from service.api.schemas.common import LARGEST_OFFSET, NOT_BOOLEAN, Basis, Page, PageQuery, Strict
 
 # The readers' own rules for ids and values apply, so that a query names an id just as an upload does.
-AnyId = Annotated[Any, WithJsonSchema({"anyOf": [{"type": "string", "minLength": 1}, {"type": "integer"}]})]
+_ID: dict[str, Any] = {"anyOf": [{"type": "string", "minLength": 1}, {"type": "integer"}]}
+AnyId = Annotated[Any, WithJsonSchema(_ID)]
 AnyValue = Annotated[Any, WithJsonSchema({"type": "number"})]
 
 Level = Annotated[float, Field(gt=0, lt=1, description="The share of true values that an interval holds.")]
@@ -70,12 +71,28 @@ class NarrowedListing(Listing, Strict):
     filter: dict[str, Any] | None = Field(default=None, description="Conditions on the items' features.")
 
 
+_VISITOR_EVENT = {
+    "type": "object",
+    "required": ["item"],
+    "properties": {
+        "item": _ID,
+        "event": {"type": ["string", "null"], "description": "Its type, such as `view` or `purchase`."},
+        "timestamp": {
+            "type": ["number", "string", "null"],
+            "description": "Without it, the event follows the one before.",
+        },
+        "value": {"type": ["number", "null"], "description": "A quantity or a duration."},
+    },
+}
+
+
 class RecommendIn(NarrowedListing):
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [
                 {"user": "ann", "k": 5, "filter": {"genres": "Drama"}, "details": True},
                 {"ratings": [["heat", 5], ["alien", 2]]},
+                {"events": ["heat", {"item": "alien", "event": "purchase"}]},
             ]
         }
     )
@@ -83,6 +100,9 @@ class RecommendIn(NarrowedListing):
     user: AnyId | None = Field(default=None, description="Leave out for a visitor.")
     ratings: Annotated[list[tuple[AnyId, AnyValue]], Field(fail_fast=True)] | None = Field(
         default=None, description="Item and value. They count for this request only, on top of the user's."
+    )
+    events: list[Annotated[Any, WithJsonSchema({"anyOf": [_VISITOR_EVENT, _ID]})]] | None = Field(
+        default=None, description="Events or plain item ids, oldest first. They count for this request only."
     )
     features: dict[str, Any] | list[Any] | None = Field(
         default=None, description="The user's features, by column name or in the table's order."
@@ -129,7 +149,7 @@ class ExplainQuery(BaseModel):
 
 class Reason(BaseModel):
     item: str
-    value: float = Field(description="The user's rating of this item.")
+    value: float = Field(description="The user's rating of this item, or 1 if they have only events on it.")
     weight: float = Field(description="Its pull on the suggestion; negative when it holds it back.")
     features: Features = None
 
@@ -139,6 +159,7 @@ class Explanation(BaseModel):
     user: str
     item: str
     ratings: list[Reason]
+    signals: dict[str, float] = Field(description="How much each kind of signal raises the item's log odds.")
 
 
 class SimilarQuery(BaseModel):

@@ -74,7 +74,7 @@ def _shard_of(stored: StoredModel, shard: Shard) -> StoredModel:
 
 
 def _join(results: Sequence[Fitted]) -> Fitted:
-    """Users come in a local fit's order: those with ratings, sorted, then those with features alone."""
+    """Users come in a local fit's order: those with ratings, sorted, then the others."""
     parts = [result.model for result in results]
     users = pl.concat([part.users.alias("") for part in parts])
     unrated = np.concatenate([part.model.sides[ROWS].degrees == 0 for part in parts])
@@ -88,4 +88,5 @@ def _join(results: Sequence[Fitted]) -> Fitted:
         rating_fingerprints=np.concatenate([part.rating_fingerprints for part in parts])[order],
         feature_fingerprints=np.concatenate([part.feature_fingerprints for part in parts])[order],
     )
-    return replace(results[0], model=model, ratings=sum(result.ratings for result in results))
+    ratings, events = (sum(getattr(result, count) for result in results) for count in ("ratings", "events"))
+    return replace(results[0], model=model, ratings=ratings, events=events)

@@ -11,7 +11,7 @@ import { card, facts } from "../ui/blocks.js";
 import { isOpen } from "../ui/progress.js";
 import { empty, warnings } from "../ui/states.js";
 import { fitForm, lastOutcome, runningFit } from "./fit.js";
-import { allAlike, scores } from "./quality.js";
+import { lacksValues, scores } from "./quality.js";
 
 const STOPS = {
   converged: "it converged",
@@ -42,8 +42,8 @@ export async function overviewTab(dataset, query, signal) {
       !open && fitForm(dataset, "Fit again"),
     ),
     warnings(model.warnings),
-    scores(model.validation),
-    !allAlike(model.validation) && (await charts(model)),
+    scores(model),
+    !lacksValues(model) && (await charts(model)),
     summary(model),
   ];
 }

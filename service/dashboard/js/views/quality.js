@@ -10,14 +10,15 @@ const ERROR_TIE = 0.01;
 const RANKING_TIE = 0.05;
 const COVERAGE_SLACK = 0.02;
 
-/** Clicks or purchases, where every value is the same: any model predicts them without error. */
-export function allAlike(validation) {
-  return validation.baseline_rmse === 0;
+/** Events or clicks, which have no error. A model of release 0.1.0 shows that by a baseline of 0. */
+export function lacksValues({ has_values: hasValues, validation }) {
+  return hasValues === false || validation.baseline_rmse === 0;
 }
 
-export function scores(validation) {
-  if (allAlike(validation)) {
-    const why = "The held-out ratings all have one value, as clicks do, so only the ranking can be judged.";
+export function scores(model) {
+  const { validation } = model;
+  if (lacksValues(model)) {
+    const why = "The data has no values, as with clicks or purchases, so only the ranking can be judged.";
     return h("div.columns", rankingScore(validation), unmeasured("Prediction error", why));
   }
   return h(
@@ -46,22 +47,30 @@ export function errorScore({ rmse, baseline_rmse: baseline, count: held }, entri
   ]);
 }
 
-function rankingScore({ ndcg, popularity_ndcg: popular }) {
+const PROTOCOLS = {
+  replay: "on the newest part of the log, replayed in order",
+  "leave-last-out": "on the last thing that each user took",
+};
+
+function rankingScore(validation) {
   const title = "Ranking";
+  const { ndcg, popularity_ndcg: popular, recent_ndcg: recent, repeat_ndcg: repeats } = validation;
   if (ndcg == null || popular == null) return unmeasured(title, "This fit did not score its suggestions.");
-  const gain = ndcg === popular ? 0 : ndcg / popular - 1;
-  const headline = popular
-    ? [`${(ndcg / popular).toFixed(2)}×`, "the score of the most-rated items"]
+  const baselines = [
+    ["Popularity", popular, "the most-rated items"],
+    ["Trending", recent, "what is popular lately"],
+    ["Repeats", repeats, "each user's own repeats"],
+  ].filter(([, value]) => value != null);
+  const [, best, rival] = baselines.reduce((one, other) => (other[1] > one[1] ? other : one));
+  const gain = ndcg === best ? 0 : ndcg / best - 1;
+  const headline = best
+    ? [`${(ndcg / best).toFixed(2)}×`, `the score of ${rival}`]
     : [figure(ndcg), "where the most-rated items score 0"];
+  const where = PROTOCOLS[validation.protocol] ?? "on held-out ratings";
+  const carried = validation.carried_over ? " Carried over from an earlier fit." : "";
   return score(title, verdict(gain, RANKING_TIE), ...headline, [
-    comparison(
-      [
-        ["Model", ndcg],
-        ["Popularity", popular],
-      ],
-      figure,
-    ),
-    h("small.muted", "NDCG of the top 10 on held-out ratings. Higher is better."),
+    comparison([["Model", ndcg], ...baselines.map(([name, value]) => [name, value])], figure),
+    h("small.muted", `NDCG of the top 10 ${where}. Higher is better.${carried}`),
   ]);
 }
 

@@ -1,4 +1,4 @@
-"""The relevance score.
+"""The relevance score of models from release 0.1.0, which serve their lists until the next fit.
 
     (w1 affinity + w2 knn + w3 popularity) * degree^popularity_exponent * P(likes it)^like_exponent
 
@@ -11,36 +11,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.kernels import ranking
+from solver.kernels import format1 as kernels
+from solver.ranking.tables import Graph
 from solver.types import Array
 
 CONFIDENCE = 3.0
 """The weight of an observed pair in the implicit factors, against 1 for any other pair."""
 DEGREE_SHIFT = 5.0
 """Added to degrees before their exponent, so that it cannot favour a column for having a single rating."""
-LOGISTIC_SLOPE = 1.7
-"""Makes the logistic curve track the normal distribution function."""
 
 
 @dataclass(frozen=True)
 class Blend:
-    """The score's few parameters. The defaults serve when there is too little to learn them from."""
-
-    affinity: float = 0.5
-    knn: float = 0.35
-    popularity: float = 0.3
-    popularity_fade: float = 0.4
-    popularity_exponent: float = -0.1
-    like_exponent: float = 0.4
-
-
-@dataclass(frozen=True)
-class Graph:
-    """Each column's neighbours and their weights, as a compressed sparse row matrix."""
-
-    indptr: Array
-    index: Array
-    weight: Array
+    affinity: float
+    knn: float
+    popularity: float
+    popularity_fade: float
+    popularity_exponent: float
+    like_exponent: float
 
 
 @dataclass(frozen=True)
@@ -63,7 +51,7 @@ class Signals:
     history_size: int
 
 
-class Ranker:
+class Format1Ranker:
     """Scores the columns that `embeddings` and `degrees` describe, which may be more than were fitted."""
 
     def __init__(self, relevance: Relevance, embeddings: Array, degrees: Array) -> None:
@@ -95,11 +83,11 @@ class Ranker:
     def affinities(self, row_factors: Array) -> Array:
         weights = np.zeros(len(self._quantised), np.float32)
         weights[: len(row_factors)] = row_factors * self._units
-        return ranking.combine(weights, self._quantised)
+        return kernels.combine(weights, self._quantised)
 
     def signals(self, affinity: Array, seen: Array) -> Signals:
         knn = np.zeros(len(affinity), np.float32)
-        first, second = ranking.signals(affinity, seen.astype(np.int64), self._graph, knn)
+        first, second = kernels.signals(affinity, seen.astype(np.int64), self._graph, knn)
         scales = np.array([1 / max(first, 1e-3), 1 / max(second, 1e-3), 1])
         return Signals((affinity, knn, self.popularity), scales, len(seen))
 
@@ -108,17 +96,9 @@ class Ranker:
         popularity = blend.popularity * (signals.history_size + 1) ** -blend.popularity_fade
         return np.asarray((signals.scales * (blend.affinity, blend.knn, popularity)).astype(np.float32))
 
-    def like_weights(self, row_embedding: Array, noise: float) -> Array:
-        """Weights on [column embedding, 1] that give the log odds of the row liking the column."""
-        weights, threshold = np.ones(len(row_embedding) + 1), self.relevance.threshold
-        if threshold is None:
-            return 0 * weights
-        weights[:-2], weights[-1] = row_embedding[:-1], row_embedding[-1] - threshold
-        return np.asarray(weights * (LOGISTIC_SLOPE / np.sqrt(noise)))
-
     def top(self, signals: Signals, like_weights: Array, hidden: Array, k: int) -> tuple[Array, Array]:
         exponent = self.relevance.blend.like_exponent
-        return ranking.most_relevant(
+        return kernels.most_relevant(
             signals.parts, self.mix(signals), self.boost, self.embeddings, like_weights, exponent, hidden, k
         )
 

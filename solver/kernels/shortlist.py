@@ -1,0 +1,69 @@
+"""The steps of one request, each in a single call, since it cannot afford many."""
+
+import numpy as np
+
+from solver.kernels.item_tables import TrendArrays
+from solver.kernels.signals import ItemArrays, describe, query_vectors, rough_scores, summarise
+from solver.kernels.simd import compiled
+from solver.kernels.top_k import largest
+from solver.types import Array
+
+
+@compiled
+def shortlist(
+    arrays: ItemArrays,
+    session: tuple[Array, Array, Array, Array],
+    trends: TrendArrays,
+    clock: Array,
+    hidden: Array,
+    barred: Array,
+    sizes: tuple[int, int, int, int],
+    shows_repeats: bool,
+) -> tuple[Array, int, Array, Array, Array]:
+    """Describe the *anchors*, the best items not `hidden`, and the candidates, the best not `barred`.
+
+    `sizes` are the numbers of candidates, of anchors, of items wanted, and of history items described.
+    Returns the described items, how many of the first are anchors, and their inputs. Then come the further
+    items wanted, in rough order, and their rough scores as fractions of the last candidate's.
+    """
+    (cols, times, weights, profile), (most, most_anchors, wanted, most_described) = session, sizes
+    summary = summarise(arrays, cols, times, weights, clock, most_described)
+    vectors = query_vectors(arrays, summary, profile)
+    rough = rough_scores(arrays, summary, vectors, trends)
+    ordered, values = largest(rough, barred, min(max(wanted, most), len(rough)))
+    anchors = ordered[:most_anchors] if barred is hidden else largest(rough, hidden, most_anchors)[0]
+    described, count, passed = np.empty(most + most_anchors, np.int64), 0, 0
+    for item in anchors:
+        described[count], count, passed = item, count + 1, passed + (not barred[item])
+    for item in ordered[passed:most]:
+        described[count], count = item, count + 1
+    described = described[:count]
+    inputs = describe(arrays, summary, vectors, trends, len(clock), described, len(anchors), shows_repeats)
+    for at in range(most, len(values)):
+        values[at] /= values[most - 1] + 1e-30
+    return described, len(anchors), inputs, ordered[most:], values[most:]
+
+
+@compiled
+def best_first(described: Array, scores: Array, anchors: int, barred: Array, k: int) -> tuple[Array, Array]:
+    """The best k of the described items that are not barred, and their odds against the anchors together."""
+    passed_over, peak, total = np.empty(len(described), np.bool_), scores[:anchors].max(), 0.0
+    for at, item in enumerate(described):
+        passed_over[at] = barred[item]
+        total += np.exp(scores[at] - peak) if at < anchors else 0.0
+    best, odds = largest(scores, passed_over, min(k, len(described)))
+    for place, at in enumerate(best):
+        best[place], odds[place] = described[at], np.exp(min(odds[place] - peak, 80.0)) / total
+    return best, odds
+
+
+@compiled
+def log_likes(embeddings: Array, cols: Array, weights: Array, exponent: float) -> Array:
+    """`exponent` times the log of the logistic function of `weights @ [embedding, 1]`, for each of `cols`."""
+    out = np.empty(len(cols), np.float32)
+    for at, col in enumerate(cols):
+        log_odds = weights[-1]
+        for a in range(len(weights) - 1):
+            log_odds += weights[a] * embeddings[col, a]
+        out[at] = exponent * max(min(log_odds, 0.0) - np.log1p(np.exp(-abs(log_odds))), -1e30)
+    return out
