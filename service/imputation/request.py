@@ -23,7 +23,7 @@ _UPLOADS = ("table", "row_features", "column_features")
 
 
 class ImputeOptions(fit_options_model(BaseModel, check_minimum=False)):  # type: ignore[misc]
-    """By default several models are blended. A method, or any setting of one, asks for that fit alone."""
+    """By default an ensemble fills the table. A method, or any setting of one, asks for that fit alone."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

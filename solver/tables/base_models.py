@@ -84,7 +84,7 @@ def fit_base_models(
         budget, most = (budget / 2, SETTINGS.validation_mixtures) if wanted is None else (budget, np.inf)
         for count in SETTINGS.components:
             if count <= min(budget, rows / SETTINGS.min_sample) and len(mixtures) < most:
-                mixtures.append(fit_mixture(sample, start, count, rng, tick))
+                mixtures.append(fit_mixture(sample, gaussian, start, count, rng, tick))
                 budget -= count
 
     neighbours = None

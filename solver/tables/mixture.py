@@ -105,19 +105,20 @@ def fit_gaussian(table: Array, factors: Factors, tick: Tick) -> Mixture:
 
 
 def fit_mixture(
-    table: Array, start: Expectations, count: int, rng: np.random.Generator, tick: Tick
+    table: Array, gaussian: Mixture, start: Expectations, count: int, rng: np.random.Generator, tick: Tick
 ) -> Mixture:
-    """Fit `count` components, from k-means on the rows as one Gaussian completed them in `start`."""
+    """Fit `count` components, from k-means on the rows as the `gaussian` completed them in `start`."""
     rows, cols = table.shape
     # Random column weights make the averaged mixtures differ.
     members = _k_means(start.completed[0] * np.sqrt(rng.exponential(size=cols)), count, rng)
     completed = np.broadcast_to(start.completed, (count, rows, cols))
     expected = Expectations(members, completed, start.hole_cov * members.mean(axis=0)[:, None, None])
     strength = SETTINGS.component_prior[0] * cols + SETTINGS.component_prior[1]
+    floor = np.diag(SETTINGS.variance_floor / np.diag(gaussian.precisions[0]))
     for step in range(SETTINGS.em_steps):
         tick()
         sizes, means, scatter = expected.statistics()
-        pooled = scatter.sum(axis=0) / rows
+        pooled = scatter.sum(axis=0) / rows + floor
         model = Mixture(sizes, means, (scatter + strength * pooled) / (sizes + strength)[:, None, None])
         if step < SETTINGS.em_steps - 1:
             expected = model.e_step(table)

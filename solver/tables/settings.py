@@ -43,6 +43,8 @@ class Settings:
     """Per column, of the factor model's covariance on the full one."""
     component_prior: tuple[float, float] = (0.4, 3)
     """Per column and fixed, of the pooled covariance on a mixture component's."""
+    variance_floor: float = 0.15
+    """Of a column's variance given the others. It keeps a component from collapsing onto a few values."""
     components: tuple[int, ...] = (12, 4, 28, 7, 18, 2, 40, 5, 10, 24)
     """Sizes of the mixtures, in the order in which the budget admits them. Averaging spares a choice."""
     neighbours: tuple[int, int] = (8, 40)
