@@ -10,18 +10,19 @@ import argparse
 import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from benchmarks import peers, scenarios
-from benchmarks.ratings import REAL_SETS, Split, hold_out, real
+from benchmarks.ratings import DATASETS, REAL_SETS, Split, hold_out, real
 from tests.support.processes import Serve
 
 
-def peer_rmse(peer: str, split: Split, settings: dict[str, Any]) -> float:
-    problem, (rows, cols, _) = split.indexed()
+def peer_rmse(peer: str, split: Split, settings: dict[str, Any], items: Path | None = None) -> float:
+    problem, (rows, cols, _) = split.indexed(items)
     return split.rmse(peers.PREDICTORS[peer](problem, **settings)(rows, cols))
 
 
@@ -84,7 +85,17 @@ def main() -> None:
             others = {
                 peer: default_and_tuned(partial(peer_rmse, peer), peer, split, min) for peer in predictors
             }
-            compare("test RMSE", ours.pop("rmse"), others, min)
+            items, rmse = DATASETS / name / "items.csv", ours.pop("rmse")
+            compare(
+                "test RMSE, ids only",
+                scenarios.ids_only(server, name) if items.exists() else rmse,
+                others,
+                min,
+            )
+            if items.exists():
+                label, score = "cmfrec with features", partial(peer_rmse, "cmfrec", items=items)
+                others = {label: default_and_tuned(score, label, split, min)} if predictors else {}
+                compare("test RMSE with item features", rmse, others, min)
             if name in scenarios.LIKED:
                 compare(
                     "NDCG@10",
@@ -105,6 +116,8 @@ def main() -> None:
             if name == "movielens-small":
                 show("items known by features alone", {"rmse": scenarios.new_items(server)})
                 show("5% of values ten times too large", scenarios.gross_errors(server))
+        print("lastfm-plays", flush=True)
+        show("counts", scenarios.play_counts(server))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The installable peers, each as a function from a training problem to its predictions or scores.
 
-They get ids only. `GRIDS` holds each one's small search, which is run on a validation split.
+They get ids only, but for cmfrec, which takes any item features.
+`GRIDS` holds each one's small search, which is run on a validation split.
 """
 
 from collections.abc import Callable
@@ -31,8 +32,12 @@ def cmfrec(problem: Problem, **settings: Any) -> Predict:
     from cmfrec import CMF
 
     matrix = sp.coo_matrix((problem.values, (problem.rows, problem.cols)), problem.shape)
+    items = None
+    if features := problem.features[1]:
+        items = np.where(features.known()[:, None], features.dense(), np.nan)
+        items /= np.maximum(np.nanstd(items, axis=0), 1)
     with threadpool_limits(1, "blas"):
-        model = CMF(nthreads=get_threads(), verbose=False, **settings).fit(matrix)
+        model = CMF(nthreads=get_threads(), verbose=False, **settings).fit(matrix, I=items)
     return model.predict
 
 
@@ -77,6 +82,9 @@ GRIDS: dict[str, list[dict[str, Any]]] = {
         for ridge in (0.05, 0.2)
     ],
     "cmfrec": [{"k": k, "lambda_": ridge} for k in (10, 40) for ridge in (8, 15, 40, 250)],
+    "cmfrec with features": [
+        {"k": 40, "lambda_": ridge, "w_item": weight} for ridge in (15, 40) for weight in (0.3, 3, 30)
+    ],
     "myFM": [{"rank": 5}, {"rank": 20}],
     "implicit ALS": [
         {"factors": factors, "regularization": ridge, "alpha": 3}

@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from service.features import FeatureEncoder, read_features
+from service.ingest import ReadOptions
+from service.limits import Limits
 from solver import Problem
 from solver.types import Array
 
@@ -23,14 +26,22 @@ class Split:
     train: pl.DataFrame
     test: pl.DataFrame
 
-    def indexed(self) -> tuple[Problem, tuple[Array, Array, Array]]:
-        """The training problem and the test triples. Ids seen only in the test set get indices too."""
+    def indexed(self, items: Path | None = None) -> tuple[Problem, tuple[Array, Array, Array]]:
+        """The training problem and the test triples. Ids seen only in the test set get indices too.
+
+        `items` is a table of item features, which are encoded as the service would.
+        """
         both = pl.concat([self.train, self.test])
         rows, cols = (both[name].rank("dense").to_numpy().astype(np.int32) - 1 for name in ("user", "item"))
         values, n = both["value"].to_numpy(), len(self.train)
         times = self.train["timestamp"].to_numpy() if "timestamp" in both.columns else None
         shape = int(rows.max()) + 1, int(cols.max()) + 1
-        return Problem(rows[:n], cols[:n], values[:n], shape, times=times), (rows[n:], cols[n:], values[n:])
+        features = None
+        if items:
+            table, _ = read_features(items.read_bytes(), ReadOptions(), Limits())
+            features = FeatureEncoder.fit(table).transform(table, both["item"].unique().sort().to_list())
+        problem = Problem(rows[:n], cols[:n], values[:n], shape, col_features=features, times=times)
+        return problem, (rows[n:], cols[n:], values[n:])
 
     def rmse(self, predicted: Array) -> float:
         """With predictions clipped to the training range."""

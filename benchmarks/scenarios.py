@@ -75,20 +75,44 @@ def default_job(server: Server, name: str) -> dict[str, float]:
     """Test RMSE, and the intervals' coverage and widths."""
     split = real(name)
     dataset = Dataset(server, split.train, name)
-    dataset.fit()
+    reported = dataset.fit()["validation"]
     found, truth = dataset.predict(split.test), split.test["value"]
-    scores = {
-        "rmse": float(np.sqrt(((found["value"] - truth) ** 2).mean())),
-        "coverage": truth.is_between(found["low"], found["high"]).mean(),
+    inside = truth.is_between(found["low"], found["high"])
+    scores = {"rmse": float(np.sqrt(((found["value"] - truth) ** 2).mean())), "coverage": inside.mean()}
+    scores |= {
+        "reported over test": reported["rmse"] / scores["rmse"],
+        "reported coverage": reported["coverage"],
     }
     for side in ("user", "item"):
         degrees = split.test.join(split.train.group_by(side).len(), side, "left", maintain_order="left")[
             "len"
         ]
-        by_degree = (found["high"] - found["low"]).to_numpy()[np.argsort(degrees.fill_null(0), kind="stable")]
-        fifth = len(by_degree) // 5
+        order, fifth = np.argsort(degrees.fill_null(0), kind="stable"), len(truth) // 5
+        by_degree, hits = (found["high"] - found["low"]).to_numpy()[order], inside.to_numpy()[order]
+        scores |= {f"light {side}s": hits[:fifth].mean(), f"heavy {side}s": hits[-fifth:].mean()}
         scores[f"{side} widening"] = by_degree[:fifth].mean() / by_degree[-fifth:].mean()
     return scores
+
+
+def ids_only(server: Server, name: str) -> float:
+    """Test RMSE from what the peers get."""
+    split = real(name)
+    dataset = Dataset(server, split.train.select("user", "item", "value"))
+    dataset.fit()
+    return dataset.rmse(split.test)
+
+
+def play_counts(server: Server) -> dict[str, Any]:
+    """On lastfm-plays: the RMSE of log(1 + count), the intervals, and the share of the counts set aside."""
+    split = real("lastfm-plays")
+    dataset = Dataset(server, split.train)
+    result, found, truth = dataset.fit(), dataset.predict(split.test), split.test["value"]
+    return {
+        "log rmse": float(np.sqrt(((found["value"].log1p() - truth.log1p()) ** 2).mean())),
+        "coverage": truth.is_between(found["low"], found["high"]).mean(),
+        "lowest bound": found["low"].min(),
+        "set aside": result["outliers"] / len(split.train),
+    }
 
 
 def liked_items(server: Server, name: str) -> float:

@@ -10,17 +10,19 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from solver.evaluation.scale import Scale, read_scale
+from solver.evaluation.scale import Scale
 from solver.gauss_newton.context import Context
 from solver.gauss_newton.exact import recover_exact
 from solver.gauss_newton.fitting import MethodFit
 from solver.gauss_newton.method import Method
 from solver.gauss_newton.sample import Normalisation
 from solver.linalg.communicator import total
+from solver.linalg.transform import LogTransform
 from solver.methods.gnimc import gap_rank
 from solver.methods.optspace import trim
 from solver.model import Fit, Model, WarmStart
 from solver.model.from_factors import constant_model
+from solver.model.log_scale import fit_transformed, log_transform, scale_of, transforms_to_try
 from solver.options import Options
 from solver.problem import Problem
 from solver.ranking.fitting import fit_ranking
@@ -29,6 +31,8 @@ from solver.report import OnStep, Progress, Report
 from solver.types import COLS, Diverged, InvalidProblem
 from solver.variational.estimator import fit_variational
 
+FEWEST_STEPS_TO_COMPARE = 8
+"""With fewer left, skewed values are fitted under the logarithm alone."""
 _libraries = ThreadpoolController()
 
 
@@ -155,38 +159,74 @@ def _checked(
     return replace(result, report=replace(result.report, seconds=time.perf_counter() - started))
 
 
-def _fit_named(
-    problem: Problem, options: Options, warm: WarmStart | None, progress: Progress, validate: bool = True
-) -> Fit:
-    context = Context(problem, load_method(options.method), options, progress)
-    return MethodFit(context, warm, validate=validate).result()
-
-
 def _fit_values(
     problem: Problem, options: Options, warm: WarmStart | None, progress: Progress, scale: Scale | None = None
 ) -> Fit:
     scale = scale or _read_scale(problem, options)
     if scale is None or (options.method == "auto" and not scale.deviation):
         return _without_values(problem, scale.centre if scale else 1.0, options)
-    if options.method != "auto":
-        result = _fit_named(problem, options, warm, progress)
-        if scale.is_open_ended:
-            return result
-        # Where all values are equal, the signs of unconnected parts are arbitrary, and clipping settles them.
-        model = replace(result.model, value_range=(scale.low, scale.high), implicit=not scale.deviation)
-        return Fit(model, replace(result.report, has_values=bool(scale.deviation)))
-    may_be_exact = scale.is_open_ended and options.regularization in ("auto", 0)
-    exact = recover_exact(problem, load_method("rgnmr"), options, warm, progress) if may_be_exact else None
-    return exact or fit_variational(problem, scale, options, warm, progress)
+    if options.method == "auto":
+        return _fit_auto(problem, scale, options, warm, progress)
+    result = _fit_named(problem, options, warm, progress)
+    if scale.is_open_ended:
+        return result
+    # Where all values are equal, the signs of unconnected parts are arbitrary, and clipping settles them.
+    model = replace(result.model, value_range=(scale.low, scale.high), implicit=not scale.deviation)
+    return Fit(model, replace(result.report, has_values=bool(scale.deviation)))
+
+
+def _fit_named(
+    problem: Problem, options: Options, warm: WarmStart | None, progress: Progress, validate: bool = True
+) -> Fit:
+    def solve(part: Problem, scale: Scale, start: WarmStart | None) -> Fit:
+        context = Context(part, load_method(options.method), options, progress)
+        return MethodFit(context, scale, start, validate=validate).result()
+
+    transform = log_transform(problem, warm) if options.transform == "log" else None
+    result = fit_transformed(problem, transform, options, warm, progress, solve)
+    assert result is not None
+    return result
+
+
+def _fit_auto(
+    problem: Problem, scale: Scale, options: Options, warm: WarmStart | None, progress: Progress
+) -> Fit:
+    """Skewed values are fitted both ways, and the fit under which the held-out ones are likelier is kept."""
+    transforms, limit = transforms_to_try(problem, scale, options, warm), options.max_iterations
+
+    def variational(transform: LogTransform | None, options: Options, only_quick: bool = False) -> Fit | None:
+        def solve(part: Problem, scale: Scale, start: WarmStart | None) -> Fit | None:
+            return fit_variational(part, scale, options, start, progress, only_quick=only_quick)
+
+        return fit_transformed(problem, transform, options, warm, progress, solve, scale)
+
+    may_keep_choice = (
+        warm and warm.model.error_bars and len(transforms) > 1 and warm.model.transform in transforms
+    )
+    if warm and may_keep_choice and (quick := variational(warm.model.transform, options, only_quick=True)):
+        return quick
+    if scale.is_open_ended and options.regularization in ("auto", 0) and None in transforms:
+        start = None if warm and warm.model.transform else warm
+        if exact := recover_exact(problem, scale, load_method("rgnmr"), options, start, progress):
+            return exact
+    first, *others = transforms
+    if limit and limit - progress.iterations < FEWEST_STEPS_TO_COMPARE:
+        others = []
+    share = (
+        replace(options, max_iterations=(limit + progress.iterations) // 2) if limit and others else options
+    )
+    best = variational(first, share)
+    assert best is not None
+    for other in others if (loss := best.report.validation.log_loss) is not None else ():
+        rival = variational(other, options)
+        assert rival is not None
+        rival_loss = rival.report.validation.log_loss
+        best = rival if loss is not None and rival_loss is not None and rival_loss < loss else best
+    return Fit(best.model, replace(best.report, iterations=progress.iterations))
 
 
 def _read_scale(problem: Problem, options: Options) -> Scale | None:
-    has_ratings = total(problem.comm, len(problem.values))
-    return (
-        read_scale(problem.values, problem.comm, screen=options.outliers not in ("none", 0))
-        if has_ratings
-        else None
-    )
+    return scale_of(problem, options) if total(problem.comm, len(problem.values)) else None
 
 
 def _without_values(problem: Problem, value: float, options: Options) -> Fit:

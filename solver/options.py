@@ -57,10 +57,11 @@ class Options:
     rank : The number of factors, or "auto".
     regularization : The ridge on the factors, in the data's units, or "auto".
     outliers : How many entries to set aside: "auto", "none", a count, or a fraction below 1.
-    max_iterations : The most steps to take.
+    max_iterations : The most steps to take, in all stages together.
     tolerance : Stop when a step gains less than this fraction.
     seed : For every random choice.
     variant : Which least-squares solution "gnmr" takes: "setting", "averaging" or "updating".
+    transform : "log" fits log(1 + value), and "none" the values. "auto" lets the default method choose.
 
     Examples
     --------
@@ -98,6 +99,12 @@ class Options:
     seed: int = _option(0, "For every random choice.", number=int, http_maximum=2**53)
     variant: Variant | None = _option(
         None, "Of gnmr: setting, averaging or updating.", words=get_args(Variant)
+    )
+    transform: Literal["auto", "none", "log"] = _option(
+        "auto",
+        "Whether to fit the values' logarithms: auto, none or log.",
+        words=("auto", "none", "log"),
+        form_hint="",
     )
 
     def __post_init__(self) -> None:

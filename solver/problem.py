@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from solver.linalg.communicator import Communicator, SingleShard
+from solver.linalg.transform import LogTransform
 from solver.types import Array, InvalidProblem, Pair
 
 LARGEST_VALUE = 1e100
@@ -116,6 +117,8 @@ class Problem:
             np.arange(self.shape[1], dtype=np.uint64),
         )
         self.comm: Communicator = comm or SingleShard()
+        self.transform: LogTransform | None = None
+        """What was done to `values` since they were given."""
 
 
 def _values(values: ArrayLike) -> Array:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 StopReason = Literal["converged", "validation", "max_iterations", "stalled"]
@@ -10,7 +10,7 @@ StopReason = Literal["converged", "validation", "max_iterations", "stalled"]
 
 @dataclass(frozen=True)
 class Step:
-    """Progress after one step. The errors are RMSEs in the data's units."""
+    """Progress after one step. The errors are RMSEs of the values as fitted, so perhaps of logarithms."""
 
     stage: str
     iteration: int
@@ -41,6 +41,8 @@ class Progress:
         self._on_step, self._interval = on_step, interval
         self._stage, self._fraction, self._reported = Stage("", 0.0), 0.0, 0.0
         self.iterations = 0
+        self.suffix = ""
+        """Added to each stage's name."""
 
     def step(
         self, stage: Stage, train_rmse: float | None = None, validation_rmse: float | None = None
@@ -58,7 +60,9 @@ class Progress:
         self._fraction += stage.pace * max(stage.until - self._fraction, 0)
         if self._on_step and (stage != previous or time.monotonic() - self._reported >= self._interval):
             self._reported = time.monotonic()
-            self._on_step(Step(stage.name, self.iterations, self._fraction, train_rmse, validation_rmse))
+            self._on_step(
+                Step(stage.name + self.suffix, self.iterations, self._fraction, train_rmse, validation_rmse)
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,8 +73,15 @@ class Validation:
     rmse: float | None = None
     baseline_rmse: float | None = None
     """Of the model with a mean and a bias for each row and column."""
+    robust_rmse: float | None = None
+    robust_baseline_rmse: float | None = None
+    """The same two without their gross errors, which can swamp an RMSE."""
     coverage: float | None = None
     """Share of the entries inside their 90% interval."""
+    coverage_by_group: dict[str, float] = field(default_factory=dict, hash=False)
+    """The same for the fifths of them whose rows have the fewest entries, and the most."""
+    log_loss: float | None = None
+    """The mean negative log density of the values. It compares fits under different transforms."""
     ndcg: float | None = None
     """NDCG@10 of the suggestions, on `questions` that neither the tables nor the scorer had seen."""
     popularity_ndcg: float | None = None
@@ -95,6 +106,7 @@ class Report:
     train_rmse: float
     has_values: bool = True
     """False for events or clicks alone, where there is nothing to predict."""
+    transform: Literal["none", "log"] = "none"
     validation: Validation = Validation()
     outliers: int = 0
     warnings: tuple[str, ...] = ()

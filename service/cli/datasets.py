@@ -8,7 +8,16 @@ import typer
 
 from service.cli.files import STANDARD, read_file, writing
 from service.cli.options import Connection, Dataset, Fitting, Json, RatingColumns, Reading, given
-from service.cli.terminal import counted, print_json, print_table, progress_bar, say, shown, warn
+from service.cli.terminal import (
+    counted,
+    print_json,
+    print_table,
+    progress_bar,
+    say,
+    say_if_swamped,
+    shown,
+    warn,
+)
 from service.errors import ServiceError
 
 
@@ -150,8 +159,11 @@ def report_fit(result: dict[str, Any]) -> None:
     scores = result["validation"] or {}
     if not result.get("has_values", True):
         say("The data has no values, so the model suggests items and predicts no ratings.")
+    if result.get("transform") == "log":
+        say("The values were fitted on a log scale, so each prediction is a median.")
     if scores.get("rmse") is not None:
         say(f"Held-out RMSE {shown(scores['rmse'])}, against {shown(scores['baseline_rmse'])} for biases.")
+        say_if_swamped(scores)
     if scores.get("ndcg") is not None:
         rivals = (
             f"{shown(scores[key])} by {name}"
@@ -161,7 +173,9 @@ def report_fit(result: dict[str, Any]) -> None:
         carried = " It is carried over from an earlier fit." if scores.get("carried_over") else ""
         say(f"NDCG@10 {shown(scores['ndcg'])}, against {', '.join(rivals)}.{carried}")
     if scores.get("coverage") is not None:
-        say(f"The 90% intervals hold {scores['coverage']:.0%} of the held-out ratings.")
+        groups = scores.get("coverage_by_group", {}).items()
+        each = "".join(f", {share:.0%} for {name.replace('_', ' ')}" for name, share in groups)
+        say(f"The 90% intervals hold {scores['coverage']:.0%} of the held-out ratings{each}.")
     warn(result["warnings"])
 
 

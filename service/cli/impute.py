@@ -9,7 +9,16 @@ import typer
 
 from service.cli.files import STANDARD, csv_of, read_file, writing
 from service.cli.options import Fitting, Json, Reading, given
-from service.cli.terminal import counted, print_json, print_table, progress_bar, say, shown, warn
+from service.cli.terminal import (
+    counted,
+    print_json,
+    print_table,
+    progress_bar,
+    say,
+    say_if_swamped,
+    shown,
+    warn,
+)
 from service.errors import ServiceError
 
 if TYPE_CHECKING:
@@ -103,10 +112,11 @@ def _summarise(report: dict[str, Any], stream: TextIO) -> None:
             f"{shown(scores['baseline_rmse'])} for the column mean.",
             stream,
         )
+        say_if_swamped(scores, stream)
         say(f"The 90% intervals hold {scores['coverage']:.0%} of the held-out cells.", stream)
-        fields = ("name", "filled", "rmse", "baseline_rmse")
+        fields = ("name", "filled", "rmse", "baseline_rmse", "coverage")
         lines = ([column[field] for field in fields] for column in columns[:COLUMNS_SHOWN])
-        print_table(["column", "filled", "error", "mean's error"], lines, stream)
+        print_table(["column", "filled", "error", "mean's error", "in 90% interval"], lines, stream)
         if len(columns) > COLUMNS_SHOWN:
             say(f"and {len(columns) - COLUMNS_SHOWN:,} more, which --json lists", stream)
     if report["outliers"]:

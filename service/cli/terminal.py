@@ -24,6 +24,11 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"warning: {warning}", sys.stderr)
 
 
+def say_if_swamped(scores: dict[str, Any], stream: TextIO | None = None) -> None:
+    if (robust := scores.get("robust_rmse")) is not None and scores["rmse"] > 1.25 * robust:
+        say(f"A few gross errors make up much of that. Without them it is {shown(robust)}.", stream)
+
+
 def print_json(document: Any) -> None:
     print(json.dumps(document))
 

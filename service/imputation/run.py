@@ -74,6 +74,7 @@ def _summary(table: WideTable, result: Imputation) -> dict[str, Any]:
         "held_out": scores.counts.tolist(),
         "rmse": _numbers(scores.column_rmse),
         "baseline_rmse": _numbers(scores.column_baseline_rmse),
+        "coverage": _numbers(scores.column_coverage),
     }
     return {
         "rows": len(holes),
@@ -83,6 +84,7 @@ def _summary(table: WideTable, result: Imputation) -> dict[str, Any]:
             "count": int(scores.counts.sum()),
             "rmse": scores.rmse,
             "baseline_rmse": scores.baseline_rmse,
+            "robust_rmse": scores.robust_rmse,
             "coverage": scores.coverage,
         },
         "columns": [

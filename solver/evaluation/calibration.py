@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
+from solver.evaluation.metrics import GROSS
 from solver.types import Array
 
 LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99])
@@ -23,17 +24,23 @@ class Calibration:
 
     @classmethod
     def fit(cls, z_scores: Array) -> "Calibration":
+        # One gross error must not set every deviation.
+        capped = (
+            np.minimum(z_scores, GROSS * max(np.quantile(z_scores, 0.68), 1)) if len(z_scores) else z_scores
+        )
         inflation = float(
-            np.sqrt((np.square(z_scores).sum() + NORMAL_STRENGTH) / (len(z_scores) + NORMAL_STRENGTH))
+            np.sqrt((np.square(capped).sum() + NORMAL_STRENGTH) / (len(capped) + NORMAL_STRENGTH))
         )
         return cls(inflation, _half_widths(z_scores) / (inflation * NORMAL_WIDTHS))
 
 
-def cross_fitted_coverage(z_scores: Array) -> float:
-    """The fraction inside their 90% interval, when each half is judged by the other half's calibration."""
-    halves = z_scores[::2], z_scores[1::2]
-    covered = (own <= _half_widths(other)[LEVELS == 0.9] for own, other in (halves, halves[::-1]))
-    return int(sum(map(np.count_nonzero, covered))) / len(z_scores)
+def cross_fitted_hits(z_scores: Array, possible: Array, halves: Array) -> Array:
+    """Mark the entries inside their 90% interval, with each of the two `halves` calibrated on the other.
+
+    No interval holds a value that is not `possible`.
+    """
+    widths = (_half_widths(z_scores[possible & other])[LEVELS == 0.9] for other in (~halves, halves))
+    return np.asarray(possible & (z_scores <= np.where(halves, *widths)))
 
 
 def _half_widths(z_scores: Array) -> Array:

@@ -42,5 +42,6 @@ class HoldOut:
             return float(np.sqrt(self.entries.mean(squares)))
         return float(np.sqrt(self.entries.mean(squares * counted) / max(self.entries.mean(counted), 1e-9)))
 
-    def baseline_errors(self, train: Entries, train_values: Array) -> Array:
-        return np.asarray(self.values - Baseline.fit(train, train_values).predict(self.entries))
+    def baseline(self, train: Entries, train_values: Array) -> Array:
+        """What a mean and biases predict."""
+        return Baseline.fit(train, train_values).predict(self.entries)

@@ -65,10 +65,11 @@ def read_scale(values: Array, comm: Communicator, *, screen: bool = True) -> Sca
 
     trusted = (grades >= low) & (grades <= high)
     grades, counts = grades[trusted], counts[trusted]
+    are_counts = discrete and _tails_off(sample)
     bounded = _fills_a_grid(grades) if discrete else _piles_at_both_ends(np.repeat(grades, counts))
     fraction_from = 1 - (counts.cumsum() - counts) / counts.sum()
     liked = grades[1:][np.abs(fraction_from[1:] - 0.5).argmin()] if len(grades) > 1 else low
-    return Scale(low, high, centre, deviation, discrete, bounded, float(liked))
+    return Scale(low, high, centre, deviation, discrete, bounded and not are_counts, float(liked))
 
 
 def _grade_fence(sample: Array, grades: Array) -> tuple[float, float]:
@@ -97,6 +98,14 @@ def _fills_a_grid(grades: Array) -> bool:
         return False
     places = (grades - grades[0]) / np.diff(grades).min()
     return bool(np.allclose(places, places.round(), atol=1e-6) and len(grades) >= 0.6 * (places[-1] + 1))
+
+
+def _tails_off(sample: Array) -> bool:
+    """Like counts: whole numbers that run on past ten with hardly a gap, and are rare in their upper half."""
+    top = np.quantile(sample, 0.998, method="lower")
+    grades = np.unique(sample[sample <= top / 2])
+    runs_on = sample[0] >= 0 and top > 10 and len(grades) >= 0.6 * (top / 2 - sample[0]) and len(grades) > 5
+    return bool(runs_on and not (sample % 1).any() and np.mean(sample > top / 2) < 0.1)
 
 
 def _piles_at_both_ends(sample: Array) -> bool:

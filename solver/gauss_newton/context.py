@@ -63,9 +63,14 @@ class Context:
         )
 
     @property
-    def path_budget(self) -> int | None:
-        """Steps that may come before the last stage, which always gets one."""
-        return None if self.options.max_iterations is None else self.options.max_iterations - 1
+    def steps(self) -> int:
+        """Of all the stages so far."""
+        return self._progress.iterations
+
+    def budget(self, descent: Descent, wanted: int, spare: int = 1) -> int:
+        """What `descent.steps` may reach: `wanted` more, unless that leaves the fit under `spare` steps."""
+        limit = self.options.max_iterations
+        return descent.steps + (wanted if limit is None else max(min(wanted, limit - spare - self.steps), 0))
 
     def resume(self, sample: Sample, factors: Pair, steps: int = 0, *, robust: bool = True) -> Descent:
         def loop(schedule: Iterable[Iteration]) -> None:

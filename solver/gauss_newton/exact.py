@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from solver.evaluation.scale import Scale
 from solver.gauss_newton import path
 from solver.gauss_newton.context import CHECKING, Context
 from solver.gauss_newton.fitting import MethodFit
@@ -28,16 +29,25 @@ WIDEST_FEATURES = 500
 
 
 def recover_exact(
-    problem: Problem, method: Method, options: Options, warm: WarmStart | None, progress: Progress
+    problem: Problem,
+    scale: Scale,
+    method: Method,
+    options: Options,
+    warm: WarmStart | None,
+    progress: Progress,
 ) -> Fit | None:
-    """The robust `method`'s fit if it is exact or nearly so, else None. A quick probe comes first."""
+    """The robust `method`'s fit if it is exact or nearly so, else None. A quick probe comes first.
+
+    That takes at most half of `max_iterations`. If the method then uses up the rest, its fit has to do.
+    """
     widths = [features.matrix.shape[1] for features in problem.features if features]
-    part, probe = _some_rows(problem), replace(options, rank="auto", outliers="auto", max_iterations=None)
+    part, limit = _some_rows(problem), options.max_iterations
+    probe = replace(options, rank="auto", outliers="auto", max_iterations=limit and limit // 2 + 1)
     warm = warm if warm and STORED_SETTINGS in warm.model.warm else None
     for features in (True, False) if widths and max(widths) <= WIDEST_FEATURES else (False,):
         if _looks_exact(Context(part, method, probe, progress, features=features)):
-            fitted = MethodFit(Context(problem, method, options, progress, features=features), warm)
-            if fitted.solution.exact or _is_nearly_exact(fitted):
+            fitted = MethodFit(Context(problem, method, options, progress, features=features), scale, warm)
+            if fitted.solution.exact or _is_nearly_exact(fitted) or progress.iterations == limit:
                 return fitted.result()
     return None
 
@@ -82,7 +92,11 @@ def _looks_exact(context: Context) -> bool:
             verdict = False
         return verdict is not None
 
-    descent.run(path.shrinking_ridge(descent, start, context.max_rank, PROBE_STEPS, should_stop))
+    descent.run(
+        path.shrinking_ridge(
+            descent, start, context.max_rank, context.budget(descent, PROBE_STEPS), should_stop
+        )
+    )
     return path.is_exact(descent) if verdict is None else verdict
 
 

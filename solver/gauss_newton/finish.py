@@ -19,6 +19,7 @@ from solver.gauss_newton.selection import (
 from solver.gauss_newton.validation import Validator
 from solver.gauss_newton.warm import WarmState, fold_in_new
 from solver.report import StopReason
+from solver.types import Array
 
 CONVERGENCE_STEPS = 200
 FEW_ENTRIES = 1000
@@ -29,10 +30,12 @@ FEW_ENTRIES = 1000
 class Solution:
     descent: Descent
     ridge: float
-    """The mean penalty on a component, for rows that are folded in later."""
+    """The mean penalty on a component."""
     reason: StopReason
     biases: Baseline | None = None
     exact: bool = False
+    penalties: Array | None = None
+    """Each component's own, where they differ."""
 
 
 def finish(
@@ -133,13 +136,15 @@ def _follow_path(
         return ridge <= (context.ridge or 0)
 
     descent.run(
-        path.shrinking_ridge(descent, start, max_rank, context.path_budget, should_stop, slowdown=slowdown)
+        path.shrinking_ridge(
+            descent, start, max_rank, context.budget(descent, path.PATH_STEPS), should_stop, slowdown=slowdown
+        )
     )
 
 
 def _converge(context: Context, descent: Descent, ridge: float, max_rank: int) -> StopReason:
     options, report = context.options, partial(context.report_step, FITTING)
-    budget = options.max_iterations or descent.steps + CONVERGENCE_STEPS
+    budget = context.budget(descent, options.max_iterations or CONVERGENCE_STEPS, spare=0)
     return descent.run(path.fixed_ridge(descent, ridge, max_rank, budget, options.tolerance, report))
 
 
@@ -149,17 +154,18 @@ def _at_chosen_ridge(context: Context, choice: Choice) -> Solution:
     ridge = choice.ridge or path.supported_ridge(descent)
     max_rank = max_centred_rank(context) if choice.centred and context.rank else choice.rank
     limit, tolerance = context.options.max_iterations, context.options.tolerance
-    if tolerance is None:
-        budget, tolerance = (
-            min(descent.steps + CHOSEN_STEPS, limit or descent.steps + CHOSEN_STEPS),
-            CHOSEN_TOLERANCE,
-        )
-    else:
-        budget = limit or descent.steps + CONVERGENCE_STEPS
+    wanted = CHOSEN_STEPS if tolerance is None else limit or CONVERGENCE_STEPS
+    budget, tolerance = (
+        context.budget(descent, wanted, spare=0),
+        CHOSEN_TOLERANCE if tolerance is None else tolerance,
+    )
     report = partial(context.report_step, FITTING)
     reason = descent.run(
         path.fixed_ridge(descent, ridge, max_rank, budget, tolerance, report, tapered=tapered)
     )
-    cut_short = reason == "max_iterations" and descent.steps == limit
-    ridge = float(descent.penalties(ridge, tapered=tapered).mean()) if descent.rank else ridge
-    return Solution(descent, ridge, "max_iterations" if cut_short else "validation", biases)
+    cut_short = reason == "max_iterations" and context.steps == limit
+    penalties = descent.penalties(ridge, tapered=tapered)
+    ridge = float(penalties.mean()) if descent.rank else ridge
+    return Solution(
+        descent, ridge, "max_iterations" if cut_short else "validation", biases, penalties=penalties
+    )

@@ -15,6 +15,7 @@ Mohan and Fazel (2012). Iterative reweighted algorithms for matrix rank minimiza
 import copy
 import math
 from collections.abc import Callable
+from functools import partial
 
 from solver.gauss_newton.descent import Descent, Schedule
 from solver.linalg.communicator import total
@@ -58,7 +59,7 @@ def shrinking_ridge(
     descent: Descent,
     ridge: float,
     max_rank: int,
-    budget: int | None,
+    budget: int,
     should_stop: Callable[[float, bool], bool],
     *,
     tapered: bool = True,
@@ -74,9 +75,7 @@ def shrinking_ridge(
     if tapered and max_rank and descent.sample.is_barely_determined(max_rank):
         max_rank = min(max_rank + 1, *descent.sample.dimensions)
     retreats = 0
-    for _ in range(PATH_STEPS):
-        if (budget is not None and descent.steps >= budget) or descent.relative_residual <= EXACT:
-            return
+    while descent.steps < budget and descent.relative_residual > EXACT:
         supported = max(slowdown * supported_ridge(descent), descent.entry_ridge)
         jumped = tapered and supported < ridge
         ridge = supported if jumped else ridge
@@ -152,8 +151,15 @@ def is_exact(descent: Descent, surplus: int = 1) -> bool:
     return enough and missed <= MOST_OUTLIERS * entries.count
 
 
-def prune(descent: Descent) -> None:
+def prune(
+    descent: Descent, budget: Callable[[Descent, int], int], after_step: Callable[[Descent], None]
+) -> None:
     """Drop the weakest components of a perfect fit for as long as it can be made perfect without them."""
+
+    def goes_on(trial: Descent, *_: object) -> bool:
+        after_step(trial)
+        return False
+
     while descent.rank > 1:
         trial = copy.copy(descent)
         trial.truncate(descent.rank - 1)
@@ -162,7 +168,9 @@ def prune(descent: Descent) -> None:
             return
         trial.reweigh(binary=False)
         trial.run(
-            shrinking_ridge(trial, supported_ridge(trial), 0, trial.steps + PRUNE_STEPS, lambda *_: False)
+            shrinking_ridge(
+                trial, supported_ridge(trial), 0, budget(trial, PRUNE_STEPS), partial(goes_on, trial)
+            )
         )
         if not is_exact(trial):
             return

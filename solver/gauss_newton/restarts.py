@@ -28,7 +28,7 @@ def better_minimum(context: Context, first: Descent) -> Descent | None:
         return None
     rng, best, times_found = np.random.default_rng(context.options.seed), first, 1
     for tried in range(MOST_STARTS):
-        if times_found > 1 and tried >= FEWEST_STARTS:
+        if (times_found > 1 and tried >= FEWEST_STARTS) or context.budget(first, 1) == first.steps:
             break
         other = from_random(context, best.rank, rng)
         if math.isclose(other.residual_rms, best.residual_rms, rel_tol=SAME_MINIMUM):
@@ -47,6 +47,7 @@ def from_random(context: Context, rank: int, rng: np.random.Generator) -> Descen
         sample, (tall, short) if sample.tall == ROWS else (short, tall), sample.values, None, zeros
     )
     descent = context.resume(sample, system.solve_side(sample.tall, zeros))
-    budget, report = min(STEPS, context.path_budget or STEPS), partial(context.report_step, FITTING)
+    stage = FITTING._replace(name=f"restarting at step {context.steps}")
+    budget, report = context.budget(descent, STEPS), partial(context.report_step, stage)
     descent.run(path.fixed_ridge(descent, 0.0, rank, budget, 1e-6, report, damping=1.0))
     return descent

@@ -22,6 +22,7 @@ from solver.gauss_newton.warm import WarmState, fold_in_new
 from solver.linalg.factors import columns
 from solver.types import Pair
 
+WITH_BIASES = SELECTING._replace(name="selecting with biases")
 HIGHEST_CENTRED_RANK = 32
 WORTH_A_COMPONENT = 0.998
 """A higher rank must bring the validation loss down to this fraction."""
@@ -60,10 +61,12 @@ def select(context: Context, validator: Validator | None, warm: WarmState | None
     baseline = validator.baseline.loss
     descent, ridge = _begin(context, validator.train, warm, centred=False)
 
+    promising = PROMISING * baseline if context.ridge is None else math.inf
+
     def patience(loss: float) -> float:
         return 4.0 if loss < PROMISING * baseline else 1.5
 
-    plain = _search(context, descent, ridge, validator.score, context.max_rank, patience)
+    plain = _search(context, descent, ridge, validator.score, context.max_rank, patience, promising=promising)
     plain = _lowest_rank(context, validator, plain)
     if context.ridge is not None:
         return _at_given_ridge(context, validator, plain)
@@ -85,7 +88,7 @@ def is_recovered(context: Context, descent: Descent) -> bool:
     """Whether the fit is exact at a permitted rank, once components that it can do without are gone."""
     if descent.relative_residual > path.EXACT:
         return False
-    path.prune(descent)
+    path.prune(descent, context.budget, partial(context.report_step, SELECTING._replace(name="pruning")))
     return descent.rank <= context.max_rank and path.is_exact(descent, surplus=0 if context.rank else 1)
 
 
@@ -130,12 +133,15 @@ def _search(
     max_rank: int,
     patience: Callable[[float], float],
     biases_alone: Choice | None = None,
+    promising: float = math.inf,
 ) -> Choice:
     """Follow a path until the loss has risen, and the ridge is `patience(loss)` times below the best one.
 
-    The path is the centred one if `biases_alone` is given.
+    The path is the centred one if `biases_alone` is given. A path whose loss is above `promising` leaves
+    half of `max_iterations` to the others.
     """
-    centred = biases_alone is not None
+    centred, limit = biases_alone is not None, context.options.max_iterations
+    halfway = (limit - 1) // 2 if limit else math.inf
 
     def here(ridge: float) -> Choice:
         factors = columns(descent.factors, slice(max_rank))
@@ -149,7 +155,7 @@ def _search(
     def should_stop(ridge: float, jumped: bool) -> bool:
         nonlocal best, lowest, ridge_at_lowest
         now = here(ridge)
-        context.report_step(SELECTING, descent, now.score.rmse)
+        context.report_step(WITH_BIASES if centred else SELECTING, descent, now.score.rmse)
         grown = now.rank > best.rank and not (context.rank or centred)
         if now.score.loss < best.score.loss * (WORTH_A_COMPONENT if grown else 1):
             best = now
@@ -157,10 +163,17 @@ def _search(
             lowest, ridge_at_lowest = now.score.loss, ridge
         elif ridge < ridge_at_lowest / patience(lowest) and now.score.loss > WORSE * lowest and not jumped:
             return True
-        return ridge <= (context.ridge or 0)
+        return ridge <= (context.ridge or 0) or (context.steps >= halfway and lowest > promising)
 
     descent.run(
-        path.shrinking_ridge(descent, start, max_rank, context.path_budget, should_stop, tapered=not centred)
+        path.shrinking_ridge(
+            descent,
+            start,
+            max_rank,
+            context.budget(descent, path.PATH_STEPS),
+            should_stop,
+            tapered=not centred,
+        )
     )
     return replace(here(0.0), exact=True) if not centred and is_recovered(context, descent) else best
 
@@ -186,8 +199,11 @@ def _lowest_rank(context: Context, validator: Validator, choice: Choice) -> Choi
 def _converged_score(
     context: Context, validator: Validator, factors: Pair, ridge: float, max_rank: int, *, tapered: bool
 ) -> Score:
-    trial, report = context.resume(validator.train, factors), partial(context.report_step, SELECTING)
-    steps = min(CHOSEN_STEPS, context.options.max_iterations or CHOSEN_STEPS)
+    trial, report = (
+        context.resume(validator.train, factors),
+        partial(context.report_step, SELECTING._replace(name=f"confirming rank {max_rank}")),
+    )
+    steps = context.budget(trial, CHOSEN_STEPS)
     trial.run(path.fixed_ridge(trial, ridge, max_rank, steps, CHOSEN_TOLERANCE, report, tapered=tapered))
     return validator.score(trial.factors)
 

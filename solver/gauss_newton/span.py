@@ -70,7 +70,11 @@ class FeatureSpan:
 
     def extend(self, factor: Array) -> Array:
         """The factor that the features imply at every index of the problem, with entries or without."""
-        return np.asarray(self._features.matrix @ (self._transform @ self.pack(factor)[: self.width]))
+        return np.asarray(self._features.matrix @ self.weights(factor))
+
+    def weights(self, factor: Array) -> Array:
+        """What the features are multiplied by to give the factor."""
+        return np.asarray(self._transform @ self.pack(factor)[: self.width])
 
     def _gram(self, a: Any, b: Any) -> Array:
         product = a.T @ b

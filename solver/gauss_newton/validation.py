@@ -19,13 +19,14 @@ class Score(NamedTuple):
 
     loss: float
     rmse: float | None = None
+    errors: Array | None = None
 
 
 class Validator:
     def __init__(self, context: Context, held: HoldOut, fraction: float) -> None:
         self.held, self.fraction, self.train = held, fraction, context.sample.take(~held.mask)
         self._robust = context.robust is not None
-        self.baseline_errors = held.baseline_errors(self.train.entries, self.train.values)
+        self.baseline_errors = held.values - held.baseline(self.train.entries, self.train.values)
         self.baseline = self._score(self.baseline_errors)
 
     @classmethod
@@ -59,5 +60,7 @@ class Validator:
     def _score(self, errors: Array) -> Score:
         rmse = self.held.rmse(errors)
         if not self._robust:
-            return Score(rmse, rmse)
-        return Score(self.held.rmse(errors, CAP * quantile(self.held.entries, np.abs(errors), 0.68)), rmse)
+            return Score(rmse, rmse, errors)
+        return Score(
+            self.held.rmse(errors, CAP * quantile(self.held.entries, np.abs(errors), 0.68)), rmse, errors
+        )

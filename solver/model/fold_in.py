@@ -1,17 +1,21 @@
-"""Fold-in: solves for one row from its current entries, with the model's columns held fixed."""
+"""Fold-in: solves for one row from its current entries, under the model's own loss and constraints."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from solver.kernels import triangles
+from solver.linalg.order_statistics import MAD_TO_DEVIATION
 from solver.model.likelihood import HYPERPARAMETERS, design
-from solver.model.model import ColdStartCorrection, Model, Side
+from solver.model.model import NO_LIMIT, ColdStartCorrection, Model, Side
 from solver.problem import Features
 from solver.types import COLS, ROWS, Array
 
 ROUNDS = 3
 """Of alternating between the row's embedding, and its noise factor and prior scale."""
+ROBUST_ROUNDS = 12
+FIXED = 1e30
+"""A precision that holds a coordinate at its prior mean."""
 
 
 @dataclass(frozen=True)
@@ -34,17 +38,60 @@ class FoldedRow:
 
 def fold_row(model: Model, cols: Side, history: History, row: int, features: Features | None) -> FoldedRow:
     """`cols` may be longer than the model's own side. `row` is the row's index in the model, or -1."""
-    prior, bars, hyper = model.row_prior, model.error_bars, HYPERPARAMETERS
-    used = _usable(model, history, row)
-    index, values = history.cols[used], history.values[used]
-    if model.value_range:
-        values = np.clip(values, *model.value_range)
-    embeddings, fitted = cols.embeddings[index].astype(np.float64), index < model.shape[COLS]
-    designs = design(embeddings)
-    targets = np.clip((values - model.centre) / model.unit, -1e100, 1e100) - embeddings[:, -1]
-    mean = _prior_mean(model, index[fitted], max(len(index), 1), features)
+    used, screen = _usable(model, history, row), model.row_prior.screen
+    values = np.clip(model.standardise(history.values), -1e100, 1e100)
+    believed = (
+        np.clip(values, *model.standardise(np.array(model.value_range))) if model.value_range else values
+    )
 
-    weights = cols.noise[index].astype(np.float64) ** -hyper.noise_exponent
+    def solve(trust: Array) -> FoldedRow:
+        return _solve(model, cols, History(history.cols, believed), trust, features)
+
+    if screen is None:
+        return solve(used)
+    on_scale = (values >= screen.low) & (values <= screen.high)
+    if 2 * np.count_nonzero(used & ~on_scale) > max(np.count_nonzero(used), 4):
+        on_scale[:] = True  # It is the row that is unusual, and not one of its entries.
+    folded = solve(used & on_scale)
+    if not (used & on_scale).any() or (on_scale.all() and screen.limit == NO_LIMIT):
+        return folded
+
+    def residuals(embedding: Array) -> tuple[Array, float]:
+        others = cols.embeddings[history.cols]
+        sizes = np.abs(values - others @ design(embedding) - embedding[-1])
+        return sizes, max(screen.deviation, MAD_TO_DEVIATION * float(np.median(sizes[used & on_scale])))
+
+    sizes, deviation = residuals(folded.embedding)
+    # Least squares spreads a gross error over the other entries. Cauchy weights single it out.
+    for _ in range(0 if screen.limit == NO_LIMIT or sizes[used].max() < screen.limit / 2 else ROBUST_ROUNDS):
+        sizes, deviation = residuals(
+            solve((used & on_scale) / (1 + np.square(sizes / (2 * deviation)))).embedding
+        )
+    limit = screen.limit * (deviation / screen.deviation if screen.adaptive else 1)
+    kept = used & (sizes <= np.where(on_scale, limit, min(limit, 3 * deviation)))
+    return folded if (kept == (used & on_scale)).all() else solve(kept)
+
+
+def confined_factors(model: Model, features: Features | None) -> Array | None:
+    """The factors that a row's features dictate, if the model and the row have any."""
+    span = model.row_prior.span
+    return (
+        None if span is None or features is None or not features.known()[0] else (features.matrix @ span)[0]
+    )
+
+
+def _solve(model: Model, cols: Side, history: History, trust: Array, features: Features | None) -> FoldedRow:
+    """The posterior of the row, from standardised values. `trust` multiplies each entry's weight."""
+    prior, bars, hyper, used = model.row_prior, model.error_bars, HYPERPARAMETERS, trust > 0
+    index = history.cols[used]
+    embeddings, fitted = cols.embeddings[index].astype(np.float64), index < model.shape[COLS]
+    designs, targets = design(embeddings), history.values[used] - embeddings[:, -1]
+    mean, prior_precision = _prior_mean(model, index[fitted], max(len(index), 1), features), prior.precision
+    if (confined := confined_factors(model, features)) is not None:
+        mean = np.append(confined, 0)
+        prior_precision = np.diag([FIXED] * len(confined) + [prior.precision[-1, -1]])
+
+    weights = trust[used] * cols.noise[index].astype(np.float64) ** -hyper.noise_exponent
     gram, right_side = (designs.T * weights) @ designs, designs.T @ (weights * targets)
     col_covariance = np.zeros_like(gram)
     if prior.col_covariances is not None:
@@ -57,7 +104,7 @@ def fold_row(model: Model, cols: Side, history: History, row: int, features: Fea
     noise = scale = 1.0
     for _ in range(ROUNDS if bars else 1):
         precision = noise**-hyper.noise_exponent / bars.noise if bars else 1.0
-        covariance = np.linalg.inv(precision * gram + prior.precision / scale)
+        covariance = np.linalg.inv(precision * gram + prior_precision / scale)
         deviation = covariance @ (precision * (right_side - gram @ mean))
         embedding = mean + deviation
         if bars:

@@ -9,7 +9,8 @@ from solver.evaluation.outliers import Outliers
 from solver.linalg.communicator import total
 from solver.linalg.entries import Entries
 from solver.model.features import fit_basis, regress
-from solver.model.model import Model, RowPrior, Side
+from solver.model.fold_in import FIXED
+from solver.model.model import Model, RowPrior, RowScreen, Side
 from solver.problem import Problem
 from solver.types import COLS, SIDES, Array, Pair
 
@@ -20,16 +21,20 @@ def model_from_factors(
     embeddings: Pair,
     *,
     mean: float | None,
-    ridge: float,
+    ridges: Array,
+    screen: RowScreen | None,
+    span: Array | None,
     outliers: Outliers,
     warm: dict[str, Array],
 ) -> Model:
-    """Rows that are folded in later are solved under `ridge`, and get a bias only if there is a `mean`."""
+    """Later rows are solved under the components' `ridges`, with a bias only if there is a `mean`."""
     entries, factors = Entries.of(problem), embeddings[COLS][:, :-1]
     rows, cols = (_side(problem, entries, side, embeddings[side]) for side in SIDES)
     rank, least = factors.shape[1], 1e-10 * (float(np.square(factors).mean()) or 1.0)
-    precision = np.diag([max(ridge, least)] * rank + [1e30 if mean is None else BIAS_RIDGE])
-    prior = RowPrior(precision, np.zeros(rank + 1), np.zeros(rank + 1), given=rows.from_features)
+    precision = np.diag([*np.maximum(ridges, least), FIXED if mean is None else BIAS_RIDGE])
+    prior = RowPrior(
+        precision, np.zeros(rank + 1), np.zeros(rank + 1), given=rows.from_features, screen=screen, span=span
+    )
     return Model(method, mean or 0.0, 1.0, (rows, cols), prior, outliers, warm=warm)
 
 

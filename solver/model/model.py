@@ -14,13 +14,17 @@ from scipy.special import ndtri
 
 from solver.evaluation.outliers import Outliers
 from solver.kernels.signals import FACTORS
+from solver.linalg.communicator import Communicator
 from solver.linalg.index_map import IndexMap
+from solver.linalg.transform import LogTransform
 from solver.model.arrays import flatten, restore
 from solver.model.features import FeatureMap
 from solver.ranking.format1 import Relevance
 from solver.ranking.model import RankingModel
 from solver.report import Report
 from solver.types import COLS, ROWS, Array, InvalidProblem, Pair
+
+NO_LIMIT = 1e200
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,31 @@ class Side:
 
 
 @dataclass(frozen=True)
+class RowScreen:
+    """How a row that is solved later sets entries aside, in the units of its embedding's product.
+
+    An entry goes if its residual passes `limit`, or passes three deviations while its value is outside
+    `low` to `high`. If `adaptive`, the limit grows for a row whose other residuals are large too.
+    """
+
+    low: float
+    high: float
+    deviation: float
+    limit: float
+    adaptive: bool
+
+    @classmethod
+    def of(
+        cls, comm: Communicator, kept: Array, bounded: bool, deviation: float, limit: float, adaptive: bool
+    ) -> "RowScreen":
+        """From the values that the fit `kept`. Unless they are `bounded`, later ones may go further."""
+        ends = np.array(comm.all_gather((kept.min(initial=np.inf), kept.max(initial=-np.inf))), float)
+        low, high = float(ends[:, 0].min()), float(ends[:, 1].max())
+        room = (high - low) * (1e-4 if bounded else 0.5)
+        return cls(low - room, high + room, max(deviation, 1e-7 * (high - low), 1e-150), limit, adaptive)
+
+
+@dataclass(frozen=True)
 class RowPrior:
     """What it takes to solve for one row later, from its entries, with the columns held fixed.
 
@@ -55,6 +84,9 @@ class RowPrior:
     pattern: Array | None = None
     given: FeatureMap | None = None
     col_covariances: Array | None = None
+    screen: RowScreen | None = None
+    span: Array | None = None
+    """If the fit confined the rows to their features, a row's factors are its features times this."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +155,8 @@ class Model:
     """In place of `ranking`, in a model of release 0.1.0."""
     cold_start: ColdStartCorrection | None = None
     value_range: tuple[float, float] | None = None
+    transform: LogTransform | None = None
+    """If there is one, the formula above gives the transformed value."""
     implicit: bool = False
     """Whether the values are all alike, as for clicks, or absent."""
     warm: dict[str, Array] = field(default_factory=dict)
@@ -144,7 +178,16 @@ class Model:
                 raise InvalidProblem(f"{name} must hold integers from 0 to {count - 1}")
         i, j = (index.astype(np.intp) for index in indices)
         shifts = self.cold_start.row_shifts[i] * self.cold_start.is_cold[j] if self.cold_start else 0.0
-        return self.values_of(self.sides[ROWS].embeddings[i], self.sides[COLS].embeddings[j], shifts)
+        embeddings = self.sides[ROWS].embeddings[i], self.sides[COLS].embeddings[j]
+        return self.in_given_units(self.values_of(*embeddings, shifts))
+
+    def in_given_units(self, fitted: Array) -> Array:
+        return self.transform.inverse(fitted) if self.transform else fitted
+
+    def standardise(self, values: Array | float) -> Array:
+        """From given values to the units of the embeddings' product."""
+        fitted = self.transform.forward(values) if self.transform else np.asarray(values)
+        return np.asarray((fitted - self.centre) / self.unit)
 
     def values_of(self, row_embeddings: Array, col_embeddings: Array, shifts: Array | float = 0.0) -> Array:
         if row_embeddings.ndim == 1:  # One row, as in a list, is quicker without einsum.
@@ -175,7 +218,8 @@ class Model:
     def factors(self) -> dict[str, Array]:
         """A value is `mean + user_bias[i] + item_bias[j] + user_factors[i] @ item_factors[j]`.
 
-        Where `item_is_new[j]` is present and true, add `user_shift[i]`.
+        Where `item_is_new[j]` is present and true, add `user_shift[i]`. Where `log_offset` is present,
+        that sum is log(1 + value / `log_offset`).
         """
         arrays = {"mean": np.asarray(self.centre)}
         for name, side, factors in zip(("user", "item"), self.sides, self.low_rank(), strict=True):
@@ -183,6 +227,8 @@ class Model:
                 f"{name}_factors": factors,
                 f"{name}_bias": self.unit * side.embeddings[:, -1].astype(float),
             }
+        if self.transform:
+            arrays["log_offset"] = np.asarray(self.transform.offset)
         if self.cold_start:
             shifts = self.unit * self.cold_start.row_shifts.astype(float)
             arrays |= {"item_is_new": self.cold_start.is_cold, "user_shift": shifts}

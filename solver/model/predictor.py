@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from solver.kernels.shortlist import log_likes
 from solver.kernels.top_k import largest
-from solver.model.fold_in import History, fold_row
+from solver.model.fold_in import History, confined_factors, fold_row
 from solver.model.likelihood import design
 from solver.model.model import Model, Side
 from solver.problem import Features
@@ -130,6 +130,8 @@ class Predictor:
         if len(seen) and not (self.model.implicit and self.model.ranking):
             folded = fold_row(self.model, self._sides[COLS], history, row, features)
             embedding, numbers = folded.embedding, (folded.noise, folded.variance, folded.shift)
+        elif (confined := confined_factors(self.model, features)) is not None:
+            embedding = np.append(confined, 0)
         elif features is not None and side.from_features is not None and features.known()[0]:
             embedding, numbers = side.from_features(features)[0], (1.0, side.features_variance, 0.0)
         noise, variance, shift = np.array(numbers)[:, None]
@@ -137,6 +139,9 @@ class Predictor:
 
     def values(self, users: Profiles, user_at: Array | int, cols: Array | int) -> Array:
         """For each pair of `users[user_at[k]]` and `cols[k]`, unclipped."""
+        return self.model.in_given_units(self._fitted_values(users, user_at, cols))
+
+    def _fitted_values(self, users: Profiles, user_at: Array | int, cols: Array | int) -> Array:
         items = self._profiles[COLS]
         shifts = users.shift[user_at] * items.shift[cols]
         return self.model.values_of(users.embeddings[user_at], items.embeddings[cols], shifts)
@@ -146,14 +151,15 @@ class Predictor:
     ) -> Estimate:
         """The same values, each with an interval that covers `level`. One pair is quicker as integers."""
         model, items, bars = self.model, self._profiles[COLS], self.model.error_bars
-        value = self.values(users, user_at, cols)
+        value = self._fitted_values(users, user_at, cols)
         if bars is None:
-            return Estimate(value, None, None, None)
+            return Estimate(model.in_given_units(value), None, None, None)
         noise = bars.noise * users.noise[user_at] * items.noise[cols]
         variance = noise + users.variance[user_at] + items.variance[cols]
         std = (model.unit * bars.inflation) * np.sqrt(variance, dtype=np.float64)
         half_width = self._width(level) * std
-        return Estimate(value, std, value - half_width, value + half_width)
+        centre, low, high = map(model.in_given_units, (value, value - half_width, value + half_width))
+        return Estimate(centre, model.transform.std(value, std) if model.transform else std, low, high)
 
     def top(
         self,
@@ -224,7 +230,7 @@ class Predictor:
         model, weights = self.model, np.empty(len(embedding) + 1)
         threshold = model.relevance.threshold if model.relevance else None
         if model.ranking and model.ranking.reading.like_threshold is not None:
-            threshold = (model.ranking.reading.like_threshold - model.centre) / model.unit
+            threshold = float(model.standardise(model.ranking.reading.like_threshold))
         if threshold is None:
             return np.zeros_like(weights)
         low, high = model.value_range or (0, 1)

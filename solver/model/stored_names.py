@@ -11,7 +11,7 @@ def _names(*unchanged: str, **renamed: str) -> dict[str, str]:
 STORED_NAMES = {
     "Model": _names(
         *("method", "centre", "unit", "sides", "row_prior", "outliers", "error_bars", "ranking", "relevance"),
-        *("value_range", "implicit", "warm"),
+        *("value_range", "transform", "implicit", "warm"),
         cold_start="newcomers",
     ),
     "Side": _names(
@@ -21,7 +21,11 @@ STORED_NAMES = {
         fallback_variance="fallback_doubt",
         features_variance="features_doubt",
     ),
-    "RowPrior": _names("precision", "base", "per_degree", "pattern", "given", "col_covariances"),
+    "RowPrior": _names(
+        "precision", "base", "per_degree", "pattern", "given", "col_covariances", "screen", "span"
+    ),
+    "RowScreen": _names("low", "high", "deviation", "limit", "adaptive"),
+    "LogTransform": _names("offset"),
     "ErrorBars": _names("noise", "inflation", "levels", "stretches", "col_moments"),
     "ColdStartCorrection": _names("row_shifts", "weights", is_cold="described", residuals="gaps"),
     "Outliers": _names("rows", "cols", "values", "expected"),

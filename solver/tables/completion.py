@@ -1,7 +1,7 @@
 """`solver.fit` as a base model: for named methods, column features and very sparse tables."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,7 +28,9 @@ class Completion:
     """The solver sees `gain * standardised + shift`: never centred, since that would raise the rank."""
 
     def __init__(self, options: Options, features: FeaturePair, scaling: Scaling, cols: Array) -> None:
-        self.options, self.row_features = options, features[0]
+        # A table's columns have their own logarithms, where those help.
+        self.options = replace(options, transform="none") if options.transform == "auto" else options
+        self.row_features = features[0]
         self.col_features = features[1] and features[1].take(cols)
         size = np.hypot(scaling.spread[cols], scaling.centre[cols])
         size[size == 0] = 1.0
@@ -41,6 +43,8 @@ class Completion:
         gain, shift, shape = self.gain, self.shift, (len(table), len(self.gain))
         rows, cols = np.nonzero(~np.isnan(table[:, : len(gain)]))
         values = table[rows, cols] * gain[cols] + shift[cols]
+        if self.options.transform == "log":
+            values[np.abs(values) < 1e-9 * np.abs(shift[cols])] = 0  # Rounding must not make a zero negative.
         problem = Problem(
             rows, cols, values, shape, row_features=self.row_features, col_features=self.col_features
         )

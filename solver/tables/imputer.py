@@ -1,7 +1,7 @@
 """The front door: checks a table, fits a model to it, and fills it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from solver.tables.result import HeldOutErrors, Imputation, Scores, warnings_abo
 from solver.tables.scaled_table import ScaledTable
 from solver.tables.scaling import Scaling, SharedUnits, feature_columns
 from solver.tables.settings import SETTINGS
+from solver.tables.stacking import NORMAL_90
 from solver.tables.suspects import Suspects, find_suspects
 from solver.tables.transpose import rows_are_series, transpose_back
 from solver.tables.types import Tick
@@ -153,10 +154,28 @@ def fit_table(
             scaled = ScaledTable(np.hstack([scaled.values, feature_columns(features[0], rng)]))
         views = all_views(scaled) if stacked else []
     ensemble, held_out = fit_ensemble(scaled, len(modelled), views, completion, rng, progress)
+    if held_out and trusted is not values:
+        given = scaling.standardise(values, modelled)
+        held_out = _with_suspects(held_out, given, scaled, ensemble, rng)
     if held_out:
         cols = modelled[held_out.cols]
         held_out = replace(held_out, cols=cols, errors=held_out.errors * scaling.unit[cols])
     return TableFit(TableModel(scaling, modelled, ensemble), trusted, scaled, held_out, suspects)
+
+
+def _with_suspects(
+    held_out: HeldOutErrors, given: Array, scaled: ScaledTable, ensemble: Ensemble, rng: np.random.Generator
+) -> HeldOutErrors:
+    """Score the cells that were set aside too, in the same proportion as the others. No model saw them."""
+    trusted = ~np.isnan(scaled.values[:, : given.shape[1]])
+    aside = rng.permutation(np.argwhere(~np.isnan(given) & ~trusted))
+    rows, cols = aside[: round(len(aside) * len(held_out.rows) / trusted.sum())].T
+    if not len(rows):
+        return held_out
+    value, std = ensemble.predict(scaled, rows, cols, lambda: None)
+    errors = value - given[rows, cols]
+    added = rows, cols, errors, np.abs(errors) <= NORMAL_90 * std
+    return HeldOutErrors(*map(np.concatenate, zip(astuple(held_out), added, strict=True)))
 
 
 def _is_stacked(options: Options) -> bool:

@@ -5,6 +5,7 @@ The base models find these by themselves once they have some fifteen rows to lea
 
 import numpy as np
 
+from solver.evaluation.scale import read_scale
 from solver.gauss_newton.context import Context
 from solver.gauss_newton.fitting import MethodFit
 from solver.methods import gnmr
@@ -23,9 +24,10 @@ def implied_cells(table: Array) -> Array:
     sizes = np.abs(table).max(axis=0, where=given, initial=1e-300)
     at = np.nonzero(given)
     problem = Problem(at[0], at[1], (table / sizes)[at], table.shape)
-    fitting = MethodFit(Context(problem, gnmr.METHOD, Options(method="gnmr", regularization=0), Progress()))
+    context = Context(problem, gnmr.METHOD, Options(method="gnmr", regularization=0), Progress())
+    fitting = MethodFit(context, read_scale(problem.values, problem.comm))
     rank = fitting.solution.descent.rank
-    spare = given.sum() - fitting.context.sample.degrees_of_freedom(rank)
+    spare = given.sum() - context.sample.degrees_of_freedom(rank)
     if not fitting.solution.exact or spare < SETTINGS.spare_cells:
         return implied
     u, v = fitting.result().model.low_rank()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solver.evaluation.metrics import gross_errors
 from solver.tables.scaling import Scaling
 from solver.tables.suspects import Suspects
 from solver.types import Array
@@ -29,18 +30,22 @@ class Scores:
     """In each column's units."""
     column_baseline_rmse: Array
     """Of filling with the column's mean."""
+    column_coverage: Array
     rmse: float | None = None
     """Over all columns, each in units of its standard deviation."""
     baseline_rmse: float | None = None
     coverage: float | None = None
     """Fraction of the cells within 1.645 standard deviations of their fill."""
+    robust_rmse: float | None = None
+    """`rmse` without the gross errors, which can swamp it."""
 
     @classmethod
     def of(cls, held_out: HeldOutErrors | None, table: Array, scaling: Scaling) -> "Scores":
         """`held_out` is in the places and units of `table`."""
         width = table.shape[1]
         if held_out is None:
-            return cls(np.zeros(width, np.intp), np.full(width, np.nan), np.full(width, np.nan))
+            unknown = np.full(width, np.nan)
+            return cls(np.zeros(width, np.intp), unknown, unknown, unknown)
         cols, unit = held_out.cols, scaling.unit
         counts = np.bincount(cols, minlength=width)
         cells = np.where(counts > 0, counts, np.nan)
@@ -52,9 +57,11 @@ class Scores:
             counts,
             np.sqrt(np.bincount(cols, ours, width) / cells) * unit,
             np.sqrt(np.bincount(cols, means, width) / cells) * unit,
+            np.bincount(cols, held_out.covered, width) / cells,
             float(np.sqrt(ours.mean())),
             float(np.sqrt(means.mean())),
             float(held_out.covered.mean()),
+            float(np.sqrt(ours[~gross_errors(np.sqrt(ours))].mean())),
         )
 
 
@@ -92,6 +99,6 @@ def warnings_about(table: Array, scores: Scores, set_aside: int, names: Sequence
         found.append("The numeric columns have no holes.")
     elif scores.rmse is None or scores.baseline_rmse is None:
         found.append("Too few cells vary to measure the error of the fill.")
-    elif scores.rmse > 0.98 * scores.baseline_rmse:
+    elif scores.rmse > 0.98 * scores.baseline_rmse and not set_aside:
         found.append("On held-out cells the fill was no better than each column's mean.")
     return found

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver.evaluation.calibration import Calibration, cross_fitted_coverage
+from solver.evaluation.calibration import Calibration
 from solver.evaluation.holdout import USUAL_FRACTION, HoldOut
 from solver.evaluation.outliers import Screen
 from solver.evaluation.scale import Scale
+from solver.evaluation.scores import score_intervals, score_values
 from solver.linalg.communicator import total
 from solver.linalg.entries import Entries
 from solver.linalg.hashing import pair_draws
@@ -34,7 +35,8 @@ class Context:
     ) -> None:
         self.problem, self.scale, self.options, self.progress = problem, scale, options, progress
         self.entries, self._steps_before = Entries.of(problem), progress.iterations
-        self.budget, count = options.max_iterations or SETTINGS.max_steps, self.entries.count
+        limit, count = options.max_iterations, self.entries.count
+        self.budget = max(limit - progress.iterations, 1) if limit else SETTINGS.max_steps
         validates = count >= SETTINGS.fewest_to_validate and self.budget > 1
         self.held_fraction = min(USUAL_FRACTION, SETTINGS.most_held_out / count) if validates else 0.0
         self.centre, self.unit = scale.centre, scale.deviation
@@ -98,33 +100,32 @@ class Context:
         self.progress.step(stage, self.unit * state.train_rmse, loss and self.unit * loss)
 
     def score(self, data: Data, state: State) -> tuple[Validation, Calibration]:
-        """Score a state of the training `data`, clipped as served. Held-out outliers are not scored."""
+        """Score a state of the training `data` on every held-out entry."""
         assert self.held is not None
-        held, predicted = self.held, state.predict(self.held.entries)
-        if data.screen:
-            usable = state.inliers(
-                replace(data, entries=held.entries, on_scale=self.held_on_scale), held.values - predicted
-            )
-            held, predicted = (
-                HoldOut(usable, held.entries.take(usable), held.values[usable]),
-                predicted[usable],
-            )
-        if not held.entries.count:
-            return Validation(), Calibration()
-        limits = (np.array(self.scale.value_range or (-np.inf, np.inf)) - self.centre) / self.unit
-        errors = held.values - np.clip(predicted, *limits)
-        z_scores = np.concatenate(
-            self.problem.comm.all_gather(np.abs(errors) / np.sqrt(state.variances(held.entries)))
+        held, kept = self.held, data.on_scale
+        train = (
+            (data.entries, data.values)
+            if self._screen is None
+            else (data.entries.take(kept), data.values[kept])
         )
-        kept = state.kept
-        train = (data.entries, data.values) if kept is None else (data.entries.take(kept), data.values[kept])
-        validation = Validation(
-            count=len(z_scores),
-            rmse=self.unit * held.rmse(errors),
-            baseline_rmse=self.unit * held.rmse(held.baseline_errors(*train)),
-            coverage=cross_fitted_coverage(z_scores),
+        predicted, baseline = (
+            self.centre + self.unit * values.astype(np.float64)
+            for values in (state.predict(held.entries), held.baseline(*train))
         )
-        return validation, Calibration.fit(z_scores)
+        std, scored = (
+            self.unit * np.sqrt(state.variances(held.entries), dtype=np.float64),
+            (self.problem, self.scale, held.mask),
+        )
+        return score_intervals(score_values(*scored, predicted, baseline), *scored, predicted, std)
+
+    def for_serving(self, calibration: Calibration, scored: State, served: State) -> Calibration:
+        """Setting a fixed fraction aside shrinks the noise at every step, and no error shrinks with it."""
+        if self.held is None or self._screen is None or self._screen.fraction is None:
+            return calibration
+        before, after = (
+            self.held.entries.mean(np.log(state.variances(self.held.entries))) for state in (scored, served)
+        )
+        return replace(calibration, inflation=calibration.inflation * float(np.exp((before - after) / 2)))
 
     def finishing_steps(self) -> int:
         return min(SETTINGS.finishing_steps, max(self.budget // 4, 1)) if self.held else 0

@@ -21,11 +21,20 @@ PREPARING, REFITTING = Stage("preparing", 0.05), Stage("refitting", 0.4)
 
 
 def fit_variational(
-    problem: Problem, scale: Scale, options: Options, warm: WarmStart | None, progress: Progress
-) -> Fit:
+    problem: Problem,
+    scale: Scale,
+    options: Options,
+    warm: WarmStart | None,
+    progress: Progress,
+    *,
+    only_quick: bool = False,
+) -> Fit | None:
+    """None if `only_quick`, and a quick refit would not do."""
     context = Context(problem, scale, options, warm, progress)
     progress.note(PREPARING)
-    return (context.earlier and _quick_refit(context, *context.earlier)) or _full_fit(context)
+    # A quick refit takes two steps, and one that fails must leave another.
+    quick = _quick_refit(context, *context.earlier) if context.earlier and context.budget > 1 else None
+    return quick or (None if only_quick else _full_fit(context))
 
 
 def _full_fit(context: Context) -> Fit:
@@ -38,12 +47,14 @@ def _full_fit(context: Context) -> Fit:
     selection = Selection(context.held_fraction, context.options_key, finished, 0.0, loss)
     warm = WarmState.of(selection, state, axes, context.given, context.centre, context.unit)
 
-    scores = Validation(), Calibration()
+    validation, calibration, scored = Validation(), Calibration(), state
     if context.held:
-        scores = context.score(data, state)
+        validation, calibration = context.score(data, scored)
         data = context.data(axes, training=False)
         state = context.finish(data, state, context.finishing_steps())
-    return export_fit(context, data, state, warm, reason, *scores)
+    return export_fit(
+        context, data, state, warm, reason, validation, context.for_serving(calibration, scored, state)
+    )
 
 
 def _quick_refit(context: Context, start: WarmStart, earlier: WarmState) -> Fit | None:
@@ -69,7 +80,9 @@ def _quick_refit(context: Context, start: WarmStart, earlier: WarmState) -> Fit 
         return None
 
     warm = WarmState.of(selection, state, axes, context.given, context.centre, context.unit)
-    scores = context.score(data, state)
+    validation, calibration = context.score(data, state)
     data = context.data(axes, training=False)
-    state = context.finish(data, with_served_columns(state, start), 1)
-    return export_fit(context, data, state, warm, "validation", *scores)
+    served = context.finish(data, with_served_columns(state, start), 1)
+    return export_fit(
+        context, data, served, warm, "validation", validation, context.for_serving(calibration, state, served)
+    )

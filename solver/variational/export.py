@@ -10,7 +10,7 @@ from solver.kernels import triangles
 from solver.linalg.communicator import total
 from solver.model.features import FeatureMap, regress
 from solver.model.likelihood import design
-from solver.model.model import ColdStartCorrection, ErrorBars, Fit, Model, RowPrior, Side
+from solver.model.model import NO_LIMIT, ColdStartCorrection, ErrorBars, Fit, Model, RowPrior, RowScreen, Side
 from solver.report import Report, StopReason, Validation
 from solver.types import COLS, ROWS, SIDES, Array
 from solver.variational.context import Context
@@ -43,7 +43,7 @@ def export_fit(
         unit=unit,
         sides=(rows, cols),
         cold_start=_cold_start(data, state, cols, context.given[COLS]),
-        row_prior=_row_prior(data, state, context.given[ROWS]),
+        row_prior=_row_prior(data, state, context.given[ROWS], _screen(context, data, state)),
         outliers=outliers,
         error_bars=ErrorBars(state.noise, calibration.inflation, LEVELS, calibration.stretches, moments),
         value_range=context.scale.value_range,
@@ -53,7 +53,7 @@ def export_fit(
     report = Report(
         method="auto",
         rank=state.rank,
-        iterations=context.steps,
+        iterations=context.progress.iterations,
         warm_started=context.earlier is not None,
         stop_reason=reason,
         train_rmse=unit * state.train_rmse,
@@ -113,7 +113,7 @@ def _cold_start(
     return ColdStartCorrection(given.known & (cols.degrees == 0), shifts, weights, residuals)
 
 
-def _row_prior(data: Data, state: State, given: GivenFeatures | None) -> RowPrior:
+def _row_prior(data: Data, state: State, given: GivenFeatures | None, screen: RowScreen | None) -> RowPrior:
     features, prior = data.features[ROWS], state.sides[ROWS].prior
     end = 1 + len(features.gain)
     slopes = features.gain[:, None] * prior.weights[1:end]
@@ -124,13 +124,26 @@ def _row_prior(data: Data, state: State, given: GivenFeatures | None) -> RowPrio
         pattern=features.codes @ slopes[1:],
         given=FeatureMap(given.basis, prior.weights[end:], np.zeros(state.rank + 1)) if given else None,
         col_covariances=state.col_covariances[:, : triangles.length(state.rank + 1)],
+        screen=screen,
     )
+
+
+def _screen(context: Context, data: Data, state: State) -> RowScreen | None:
+    if context.options.outliers in ("none", 0):
+        return None
+    entries, deviation = data.entries, float(np.sqrt(state.noise))
+    limit = NO_LIMIT if data.discrete else SETTINGS.outlier_limits[1] * deviation
+    fixed = data.screen is not None and data.screen.fraction is not None and state.kept is not None
+    if fixed:
+        sizes = np.abs(data.values - state.predict(entries))
+        limit = float(max(entries.comm.all_gather(sizes.max(where=state.kept, initial=0))))
+    kept = data.values[data.on_scale if state.kept is None or data.discrete else state.kept]
+    return RowScreen.of(entries.comm, kept, context.scale.bounded, deviation, limit, not fixed)
 
 
 def _warnings(validation: Validation, count: int) -> Iterator[str]:
     if count < (fewest := SETTINGS.fewest_to_validate):
         yield f"Under {fewest} ratings are too few to hold any out, so the accuracy is unknown."
-    if validation.rmse is None or validation.baseline_rmse is None:
-        return
-    if validation.rmse > 1.01 * validation.baseline_rmse + 1e-9:
+    ours, theirs = validation.robust_rmse, validation.robust_baseline_rmse
+    if ours is not None and theirs is not None and ours > 1.01 * theirs + 1e-9:
         yield "On held-out ratings the model is less accurate than user and item averages."

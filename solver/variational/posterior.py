@@ -177,9 +177,10 @@ def step(data: Data, state: State, *, learn_prior: bool = True) -> State:
         matrices = np.stack([own.prior.precision, mean_moments(entries, 1 - side, embeddings[1 - side])])
         unexplained, variance = triangles.traces(covariances[side], matrices).T
         # An embedding's effective degrees of freedom, over its total weight, are its variance at its entries.
-        own_variances.append(
-            np.maximum(width - unexplained / own.scales, 0) / np.maximum(entries.totals(side, weights), 1e-20)
-        )
+        totals = entries.totals(side, weights)
+        at_entries = np.maximum(width - unexplained / own.scales, 0) / np.maximum(totals, 1e-20)
+        all_set_aside = (totals == 0) & (entries.degrees[side] > 0)
+        own_variances.append(np.where(all_set_aside, np.maximum(variance, 0), at_entries))
         sides.append(replace(own, embeddings=embeddings[side], variance=np.maximum(variance, 0)))
     state = replace(state, sides=(sides[0], sides[1]), col_covariances=covariances[COLS])
     state = _learn_noise(data, state, _fit_variances(entries, own_variances, covariances, width))

@@ -12,7 +12,7 @@ from solver.variational.posterior import Data, State, step
 from solver.variational.settings import SETTINGS
 from solver.variational.start import narrow, principal_axes, spectral_start, widen
 
-SELECTING = Stage("selecting", 0.4)
+SELECTING, RESTARTING = Stage("selecting", 0.4), Stage("selecting from a second start", 0.4)
 
 
 def allowed_ranks(shape: tuple[int, int]) -> list[int]:
@@ -33,13 +33,15 @@ def select(context: Context, data: Data) -> tuple[State, StopReason]:
         start, earlier = context.earlier
         guess = orthonormal(start.apply(COLS, earlier.cols.embeddings)[:, :-1])
     first, reason = _search(
-        context, data, spectral_start(data, rank, options.seed, SETTINGS.high_noise, guess)
+        context, data, spectral_start(data, rank, options.seed, SETTINGS.high_noise, guess), SELECTING
     )
     if data.ridge is not None or _steps_left(context) <= 0:
         return first, reason
     if reason != "max_iterations" and not _may_have_missed_factors(data.entries, first):
         return first, reason
-    second = _search(context, data, spectral_start(data, rank, options.seed, SETTINGS.low_noise, guess))
+    second = _search(
+        context, data, spectral_start(data, rank, options.seed, SETTINGS.low_noise, guess), RESTARTING
+    )
     return second if _is_clearly_better(context, second[0], first) else (first, reason)
 
 
@@ -58,7 +60,7 @@ def _steps_left(context: Context) -> int:
     )
 
 
-def _search(context: Context, data: Data, state: State) -> tuple[State, StopReason]:
+def _search(context: Context, data: Data, state: State, stage: Stage) -> tuple[State, StopReason]:
     """Return the best state, or the one at which the error converges if nothing is held out.
 
     A given ridge is followed to convergence too, since the best step may be one before it has acted.
@@ -76,7 +78,7 @@ def _search(context: Context, data: Data, state: State) -> tuple[State, StopReas
                 state = widen(data, state, rank, options.seed) if may_grow else narrow(data, state, rank)
         state = step(data, state)
         held_loss = context.validation_loss(state)
-        context.report_step(SELECTING, state, held_loss)
+        context.report_step(stage, state, held_loss)
         losses.append(loss := state.train_rmse if held_loss is None else held_loss)
         if not stops_early or loss <= least:
             best, least = state, loss

@@ -1,5 +1,6 @@
 """Two steps of `solver.fit`, without what it adds around them."""
 
+from solver.evaluation.scale import read_scale
 from solver.fitting import _checked, _fit_named, load_method
 from solver.gauss_newton import exact
 from solver.report import Progress
@@ -10,4 +11,11 @@ def fit_named(problem, options, warm=None, on_step=None):
 
 
 def recover_exact(problem, options, warm=None, on_step=None):
-    return exact.recover_exact(problem, load_method("rgnmr"), options, warm, Progress(on_step))
+    return exact.recover_exact(
+        problem,
+        read_scale(problem.values, problem.comm),
+        load_method("rgnmr"),
+        options,
+        warm,
+        Progress(on_step),
+    )

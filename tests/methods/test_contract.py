@@ -125,10 +125,9 @@ def test_warm_start_survives_a_changed_rank_and_method(before, after, exact):
 def test_a_converged_noisy_fit_resumes_where_it_ended(regularization, exact):
     problem = make.add_noise(exact, 0, 0.05).problem()
     first = fit(problem, "gnmr", rank=3, regularization=regularization)
-    again = fit(
-        problem, "gnmr", WarmStart.of(first.model, exact.shape), rank=3, regularization=regularization
-    )
-    assert again.report.iterations == 1
+    warm, steps = WarmStart.of(first.model, exact.shape), []
+    again = fit(problem, "gnmr", warm, steps.append, rank=3, regularization=regularization)
+    assert [step.stage for step in steps].count("fitting") == 1
     assert again.report.train_rmse == pytest.approx(first.report.train_rmse, rel=1e-4)
 
 

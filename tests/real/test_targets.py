@@ -39,11 +39,27 @@ def test_predictions_and_intervals(scores, name):
 
 
 @pytest.mark.parametrize("name", RMSE)
-def test_intervals_are_wider_for_users_with_few_ratings(scores, name, request):
-    if name == "filmtrust":
-        reason = "its busiest users are its most erratic, and rate its most obscure items"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
-    assert scores(name)["user widening"] > 1
+def test_the_report_is_what_users_get(scores, name):
+    found = scores(name)
+    assert 0.93 <= found["reported over test"] <= 1.07
+    assert abs(found["reported coverage"] - found["coverage"]) <= 0.03
+
+
+@pytest.mark.parametrize("name", RMSE)
+def test_light_and_heavy_users_are_covered_alike(scores, name):
+    """It is coverage that must hold, not width: filmtrust's busiest users are its most erratic."""
+    assert 0.87 <= scores(name)["light users"] <= 0.93
+    assert 0.87 <= scores(name)["heavy users"] <= 0.93
+    assert name == "filmtrust" or scores(name)["user widening"] > 1
+
+
+def test_play_counts(service):
+    real_data("lastfm-plays")
+    found = scenarios.play_counts(service)
+    assert found["log rmse"] <= 0.77
+    assert 0.88 <= found["coverage"] <= 0.93
+    assert found["lowest bound"] >= 0
+    assert found["set aside"] < 0.005
 
 
 @pytest.mark.parametrize("name", NDCG)

@@ -75,6 +75,12 @@ class Validation(BaseModel):
     rmse: float | None
     baseline_rmse: float | None = Field(description="Of a mean, and a bias for each user and item.")
     coverage: float | None = Field(description="The share of them inside their 90% interval.")
+    coverage_by_group: dict[str, float] = Field(
+        default={}, description="The same for `light_users` and `heavy_users`."
+    )
+    robust_rmse: float | None = Field(default=None, description="`rmse` without the gross errors.")
+    robust_baseline_rmse: float | None = Field(default=None, description="The same for the baseline.")
+    log_loss: float | None = Field(default=None, description="The mean negative log density of the values.")
     ndcg: float | None = Field(description="NDCG@10 of the suggestions.")
     popularity_ndcg: float | None = Field(description="NDCG@10 of the most-taken items.")
     recent_ndcg: float | None = Field(
@@ -108,6 +114,9 @@ class FitResult(BaseModel):
     train_rmse: float
     has_values: bool = Field(
         default=True, description="False for events or clicks alone, which have no error."
+    )
+    transform: Literal["none", "log"] = Field(
+        default="none", description="What was done to the values to fit them."
     )
     validation: Validation
     outliers: int

@@ -5,21 +5,10 @@ import { h } from "../dom.js";
 import { percent } from "../format.js";
 import { checkHealth } from "../health.js";
 import { pause } from "../polling.js";
+import { stageName } from "../stages.js";
 import { action } from "./controls.js";
 
 const LOOK_SECONDS = 0.25;
-const STAGES = {
-  preparing: "Preparing",
-  checking: "Checking for an exact fit",
-  screening: "Screening for wrong values",
-  selecting: "Choosing the rank and settings",
-  validating: "Scoring on held-out cells",
-  refitting: "Refitting",
-  ranking: "Learning to rank",
-  finishing: "Fitting on all the ratings",
-  fitting: "Fitting",
-  filling: "Filling the holes",
-};
 
 export function isOpen(job) {
   return job.status === "queued" || job.status === "running";
@@ -35,7 +24,7 @@ export function jobProgress(first, signal, { onStep, onEnd }) {
   function show(job) {
     const queued = job.status === "queued";
     const waiting = job.warnings.length ? "Waiting for a worker" : "Waiting in the queue";
-    const text = queued ? waiting : (STAGES[job.progress.stage] ?? "Working");
+    const text = queued ? waiting : stageName(job.progress.stage);
     if (stage.textContent !== text) stage.textContent = text;
     detail.textContent = queued ? "" : `step ${job.progress.iteration} · ${percent(job.progress.fraction)}`;
     bar.value = job.progress.fraction;

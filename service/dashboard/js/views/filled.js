@@ -118,6 +118,7 @@ const BY_COLUMN = [
   { title: "Error", numeric: true, cell: ({ rmse }) => figure(rmse) },
   { title: "Baseline", numeric: true, cell: ({ baseline_rmse }) => figure(baseline_rmse) },
   { title: "Ratio", numeric: true, cell: errorShare },
+  { title: "In 90% interval", numeric: true, cell: ({ coverage }) => (coverage == null ? "–" : percent(coverage)) },
 ];
 
 const SUSPECTS = [

@@ -68,7 +68,9 @@ function firstFit(dataset) {
 async function charts(model) {
   // Jobs are kept for a shorter time than models.
   const job = await get(jobPath(model.job)).catch(() => null);
-  const curve = errorCurve({ baseline: model.validation.baseline_rmse });
+  // Steps under a logarithm are not in the units of the baseline.
+  const logged = job?.history.some(({ stage }) => stage.endsWith("log scale"));
+  const curve = errorCurve({ baseline: logged ? null : model.validation.baseline_rmse });
   curve.update(job?.history ?? []);
   return h(
     "div.columns",
@@ -92,6 +94,7 @@ function summary(model) {
     facts([
       ["Method", model.method],
       ["Rank", model.rank],
+      ["Scale", model.transform === "log" ? "logarithmic" : "linear"],
       ["Start", model.warm_started ? "warm" : "cold"],
       ["Steps", model.iterations],
       ["Took", duration(model.seconds)],

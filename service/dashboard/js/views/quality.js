@@ -9,6 +9,7 @@ const LEVEL = 0.9;
 const ERROR_TIE = 0.01;
 const RANKING_TIE = 0.05;
 const COVERAGE_SLACK = 0.02;
+const SWAMPED = 1.25;
 
 /** Events or clicks, which have no error. A model of release 0.1.0 shows that by a baseline of 0. */
 export function lacksValues({ has_values: hasValues, validation }) {
@@ -29,7 +30,8 @@ export function scores(model) {
   );
 }
 
-export function errorScore({ rmse, baseline_rmse: baseline, count: held }, entries, rival, measure = "RMSE") {
+export function errorScore(validation, entries, rival, measure = "RMSE") {
+  const { rmse, baseline_rmse: baseline, robust_rmse: robust, count: held } = validation;
   const title = "Prediction error";
   if (rmse == null || !baseline)
     return unmeasured(title, `There were too few ${entries} to hold out, or they do not vary.`);
@@ -44,6 +46,9 @@ export function errorScore({ rmse, baseline_rmse: baseline, count: held }, entri
       figure,
     ),
     h("small.muted", `${measure} on ${count(held)} held-out ${entries}. Lower is better.`),
+    robust != null &&
+      rmse > SWAMPED * robust &&
+      h("small.muted", `A few gross errors make up much of it. Without them it is ${figure(robust)}.`),
   ]);
 }
 
@@ -74,7 +79,9 @@ function rankingScore(validation) {
   ]);
 }
 
-function coverageScore({ coverage, count: held }) {
+const GROUPS = { light_users: "Light users", heavy_users: "Heavy users" };
+
+function coverageScore({ coverage, coverage_by_group: groups, count: held }) {
   const title = "Error bars";
   if (coverage == null)
     return unmeasured(title, "This fit has no error bars, or too little held out to check them.");
@@ -86,6 +93,7 @@ function coverageScore({ coverage, count: held }) {
     comparison(
       [
         ["Model", coverage],
+        ...Object.entries(groups ?? {}).map(([name, share]) => [GROUPS[name], share]),
         ["Target", LEVEL],
       ],
       (share) => percent(share, 1),
