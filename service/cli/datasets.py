@@ -20,10 +20,16 @@ from service.cli.terminal import (
 )
 from service.errors import ServiceError
 
+_ROW_COUNTS = {
+    "merged": "Merged {} that repeated a pair.",
+    "unrated": "Kept {} as seen but unrated, among the events.",
+    "skipped": "Skipped {} with a missing id or value, or past keep_events_days.",
+}
+
 
 def upload(
     dataset: Dataset,
-    file: Annotated[Path, typer.Argument(help="CSV, JSON, Parquet or xlsx, gzipped or not; - for stdin.")],
+    file: Annotated[Path, typer.Argument(help="CSV, JSON, Parquet or xlsx, packed or not; - for stdin.")],
     *,
     kind: Annotated[
         Literal["ratings", "events", "items", "users"],
@@ -51,12 +57,16 @@ def upload(
         return print_json(reply)
 
     if not features:
-        say(f"{'Would store' if dry_run else 'Stored'} {counted(reply['accepted'], kind[:-1])} in {dataset}.")
-        if reply.get("skipped"):
-            say(f"Skipped {counted(reply['skipped'], 'row')} with no user, or past keep_events_days.")
+        stored = counted(reply["accepted"] - reply.get("merged", 0), kind[:-1])
+        say(f"{'Would store' if dry_run else 'Stored'} {stored} in {dataset}.")
+        for field, line in _ROW_COUNTS.items():
+            if reply.get(field):
+                say(line.format(counted(reply[field], "row")))
     else:
         size = f"{counted(reply['columns'], 'feature')} for {counted(reply['rows'], kind[:-1])}"
         say(f"{dataset} {'would have' if dry_run else 'now has'} {size}.")
+        if "matched" in reply:
+            say(f"Ids in the file that have a rating or an event: {reply['matched']:,}.")
     say(f"Read as: {describe(reply['read_as'])}")
     if features:
         lines = (

@@ -51,6 +51,11 @@ class RatingColumns:
     value_column: Annotated[str | None, _reading(help="Likewise, or none: ratings are then all 1.")] = None
     timestamp_column: Annotated[str | None, _reading(help="Likewise, or none.")] = None
     event_column: Annotated[str | None, _reading(help="The types of event: likewise, or none.")] = None
+    layout: Annotated[Literal["long", "wide"] | None, _reading(help="wide: a grid of users by items.")] = None
+    word_values: Annotated[str | None, _reading(help="Numbers for words, such as poor:1,good:2.")] = None
+    unrated: Annotated[str | None, _reading(help="Values that mean seen but not rated, such as 0.")] = None
+    skip_missing_ids: Annotated[bool | None, _reading(help="Leave out rows with no user or item.")] = None
+    integer_ids: Annotated[bool | None, _reading(help="Read an id such as 501.0 as 501.")] = None
 
 
 def _flag(name: str, option: Option) -> tuple[str, Any, Any]:

@@ -8,6 +8,7 @@ import polars as pl
 from service.features.table import FeatureTable
 from service.ingest.export import frame_csv
 from service.ingest.features import read_feature_columns
+from service.ingest.matching import KnownIds
 from service.ingest.messages import listing
 from service.ingest.options import ReadOptions
 from service.limits import Limits
@@ -20,9 +21,15 @@ def read_features(
     *,
     content_type: str | None = None,
     filename: str | None = None,
+    known: KnownIds | None = None,
 ) -> tuple[FeatureTable, dict[str, Any]]:
-    """Return the table and the reply's `read_as`, which also lists the columns that a fit leaves out."""
-    found = read_feature_columns(data, options, limits, content_type=content_type, filename=filename)
+    """Return the table and the reply's `read_as`, which also lists the columns that a fit leaves out.
+
+    Given the ids that a dataset has `known`, it counts those `matched` too.
+    """
+    found = read_feature_columns(
+        data, options, limits, content_type=content_type, filename=filename, known=known
+    )
     table = FeatureTable(found.ids, found.columns, found.types, found.named)
     left_out = [column["name"] for column in table.describe() if not column["used"]]
     read_as = found.read_as | {"left_out": left_out}

@@ -1,8 +1,9 @@
 """Reads uploaded bytes as ratings, events, feature columns or a table with holes, and writes exports.
 
 `formats` reads each file format into a `Grid` of text cells. `cells` parses those by one set of rules, so a
-table reads the same in every format. `interactions`, `features` and `tables` say what the columns mean.
-Ambiguous input is refused, with a message that names the option that settles it.
+table reads the same in every format. `interactions`, `features` and `tables` say what the columns mean,
+the first with the help of `layouts` and `roles`. Ambiguous input is refused, with a message that names the
+option that settles it.
 """
 
 from service.ingest.api_body import read_visitor_events
@@ -14,6 +15,7 @@ from service.ingest.features import FeatureColumns, read_feature_columns
 from service.ingest.formats.compression import decompress
 from service.ingest.formats.json_text import parse_json
 from service.ingest.interactions import Interactions, read_interactions
+from service.ingest.matching import KnownIds
 from service.ingest.names import SCHEMAS, Kind
 from service.ingest.options import ReadOptions
 from service.ingest.tables import WideTable, read_table
@@ -23,6 +25,7 @@ __all__ = [
     "FeatureColumns",
     "Interactions",
     "Kind",
+    "KnownIds",
     "ReadOptions",
     "WideTable",
     "decompress",

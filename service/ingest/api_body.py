@@ -22,13 +22,17 @@ from service.ingest.options import ReadOptions
 from service.limits import Limits
 
 _EXAMPLES = {"ratings": '[["user", "item", 4.5]]', "events": '[{"user": "ann", "item": "heat"}]'}
+_FILE_OPTIONS = (
+    *(f"{role}_column" for role in ROLES["events"]),
+    *("columns", "header", "word_values", "unrated", "skip_missing_ids", "integer_ids"),
+)
 
 
 def is_api_body(kind: Kind, rows: Any, options: ReadOptions) -> bool:
     """Whether the JSON under the key `kind` has the API's own form. Any other is read as a file would be."""
     if not isinstance(rows, list):
         raise ServiceError("invalid_json", f"{kind} must be a list, such as {_EXAMPLES[kind]}")
-    if options.columns or options.header or any(getattr(options, f"{role}_column") for role in ROLES[kind]):
+    if any(getattr(options, name) for name in _FILE_OPTIONS):
         return False
     if not rows or not isinstance(rows[0], dict) or rows[0].keys() <= set(ROLES[kind]):
         return True
@@ -43,7 +47,7 @@ def read_api_body(kind: Kind, given: list[Any], options: ReadOptions, limits: Li
 
 
 def read_visitor_events(given: list[Any], limits: Limits) -> list[tuple[str, str, float, float]]:
-    """The item, type, time and value of events that need no user, or of plain item ids. NaN is none."""
+    """The item, type, time and value of events that need no user, or of plain item ids. NaN means none."""
     events = [
         (entry if isinstance(entry, dict) else {"item": entry}) | {"user": "visitor"} for entry in given
     ]

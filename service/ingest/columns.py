@@ -10,6 +10,7 @@ from service.ingest import names
 from service.ingest.cells.missing import stated_marks
 from service.ingest.cells.numbers import ParsedNumbers, parse_numbers, refuse_invalid
 from service.ingest.cells.sentinels import mark_sentinels_missing
+from service.ingest.cells.strays import settle_words
 from service.ingest.grid import Grid, to_mask
 from service.ingest.messages import show
 from service.ingest.options import ColumnType, ReadOptions
@@ -40,22 +41,24 @@ def stated_id(grid: Grid, options: ReadOptions) -> int | None:
 def has_totals(grid: Grid) -> bool:
     """Whether the last row is labelled as a total, as in a spreadsheet. If so, add a warning."""
     label = grid.column(0)[-1] or ""
-    found = grid.read_as["format"] in ("csv", "xlsx") and names.normalize(label) in (
-        "total",
-        "totals",
-        "grandtotal",
-    )
+    found = grid.read_as["format"] in ("csv", "xlsx") and names.is_total(label)
     if found and grid.height > 1:
         grid.warnings.append(f"{grid.where(grid.height - 1)} holds totals and was not used")
     return found and grid.height > 1
 
 
 def numeric_columns(
-    grid: Grid, columns: Sequence[int], stated: dict[int, ColumnType], options: ReadOptions
+    grid: Grid,
+    columns: Sequence[int],
+    stated: dict[int, ColumnType],
+    options: ReadOptions,
+    *,
+    allow_words: bool = False,
 ) -> tuple[ParsedNumbers, Array]:
     """Parse `columns` as numbers, and return a mask of those that are numeric.
 
-    Codes, such as 01234, are not numeric. A numeric column with a cell that is not a number is refused.
+    Codes, such as 01234, are not numeric. A numeric column with a cell that is not a number is refused,
+    unless `allow_words`: then a few words count as missing, and more make the column one of text.
     """
     numbers = parse_numbers(grid, columns, options)
     leading_zeros = (
@@ -66,6 +69,8 @@ def numeric_columns(
         if column in stated or (grid.named and names.is_code(grid.names[column])):
             numeric[index] = stated.get(column) == "number"
     grid.read_as["missing"] = stated_marks(options)
+    for index in np.flatnonzero(numeric & (numbers.text_counts > 0)).tolist() if allow_words else ():
+        numeric[index] = settle_words(grid, numbers, index, must_be_numeric=columns[index] in stated)
     advice = (
         "if it marks a missing value, list it in the option missing; if it has a unit, remove that; "
         "if the column is not numeric, say so with the option types, such as types=size:category"

@@ -3,38 +3,78 @@
 It gives up at anything unusual, and `formats.delimited` then reads the file or names the faulty line.
 """
 
+import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
+from service.ingest import names
 from service.ingest.cells import epochs
 from service.ingest.cells.dates import parse_times
 from service.ingest.formats.delimited import PADDING
 from service.ingest.formats.formulas import unescape_formulas
+from service.ingest.formats.header import HEAD_ROWS
 from service.ingest.formats.source import Source
 from service.ingest.grid import Grid
-from service.ingest.roles import Roles
+from service.ingest.layouts import find_wide, read_grid
+from service.ingest.names import Kind
+from service.ingest.role_columns import Columns, read_columns, unwanted_type
+from service.ingest.roles import SAMPLE_ROWS, Roles, find_roles
 from solver.problem import LARGEST_VALUE
 from solver.types import Array
 
 _CHUNK = 2**18
+_MIN_CHARS = 2**16
+_MAX_HEAD_CHARS = 2**20
+_HEAD = re.compile(rf"(?:.*+\n){{{SAMPLE_ROWS + HEAD_ROWS}}}")
 
 
-class Columns(NamedTuple):
-    """None for a column that the file lacks."""
+def try_fast_csv(kind: Kind, source: Source) -> tuple[Columns, dict[str, Any]] | None:
+    """The columns and `read_as`, by the layout of the first lines. None means use the general reader."""
+    text, options = source.text, source.options
+    special = (options.missing, options.unrated, options.word_values, source.fence)
+    if source.format != "csv" or len(text) < _MIN_CHARS or any(given is not None for given in special):
+        return None
+    head = _HEAD.match(text, 0, _MAX_HEAD_CHARS)
+    if head is None:
+        return None
+    try:
+        grid = read_grid(replace(source, text=head[0]))
+        # A grid with no line numbers has lost a row of totals.
+        if (
+            grid.height < SAMPLE_ROWS
+            or grid.lines is None
+            or "layout" in grid.read_as
+            or find_wide(grid, options)
+        ):
+            return None
+        roles = find_roles(grid, options, kind)
+        sample, read_as = read_columns(kind, grid, roles, options, source.limits)
+        columns = _read_all(source, grid, roles, gaps=kind == "events")
+    except ServiceError:
+        return None
+    if columns is None or not all(map(_starts_with, columns, sample)):
+        return None
+    if names.is_total(columns.users[-1] or "") or names.is_total(columns.items[-1]):
+        return None
+    if kind == "ratings" and columns.types is not None and unwanted_type(columns.types):
+        return None
+    return columns, read_as | {"rows": len(columns.users)}
 
-    users: pl.Series
-    items: pl.Series
-    values: Array | None
-    times: Array | None
-    types: pl.Series | None
+
+def _starts_with(whole: pl.Series | Array | None, head: pl.Series | Array | None) -> bool:
+    """Whether the two readers agree on the lines of a column that both have read."""
+    if isinstance(whole, pl.Series) and isinstance(head, pl.Series):
+        return whole.head(len(head)).equals(head)
+    return whole is None or head is None or np.array_equal(whole[: len(head)], head, equal_nan=True)
 
 
-def read_fast_csv(source: Source, head: Grid, roles: Roles, *, gaps: bool) -> Columns | None:
-    """Read the whole file with the layout of `head`, its first lines. None means use the general reader.
+def _read_all(source: Source, head: Grid, roles: Roles, *, gaps: bool) -> Columns | None:
+    """Read the whole file with the layout of `head`, its first lines, or give up with None.
 
     With `gaps`, a user, a value or a type may be empty.
     """

@@ -1,6 +1,6 @@
 """Reads a table of features from any supported file, or from the API's JSON body."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,15 @@ import polars as pl
 
 from service.errors import ServiceError
 from service.ingest import names
-from service.ingest.cells.dates import are_dates, parse_times, years_as_dates
-from service.ingest.cells.ids import id_column
+from service.ingest.cells.dates import are_dates, are_not_dates, parse_times, years_as_dates
+from service.ingest.cells.ids import as_integers, id_column, id_warnings
 from service.ingest.cells.missing import is_missing, stated_marks
 from service.ingest.cells.numbers import parse_numbers
+from service.ingest.cells.strays import are_strays, warn_of_strays
 from service.ingest.columns import has_totals, numeric_columns, stated_id, stated_types
 from service.ingest.formats.source import open_source
 from service.ingest.grid import Grid, to_mask, unnamed
+from service.ingest.matching import KnownIds, count_matches
 from service.ingest.messages import show
 from service.ingest.options import ColumnType, ReadOptions
 from service.limits import Limits
@@ -44,8 +46,9 @@ def read_feature_columns(
     *,
     content_type: str | None = None,
     filename: str | None = None,
+    known: KnownIds | None = None,
 ) -> FeatureColumns:
-    """Read and type the columns. For a repeated id the last row counts."""
+    """Read and type the columns. For a repeated id the last row counts. Ids are compared with the `known`."""
     source = open_source(data, options, limits, content_type, filename)
     grid = source.grid()
     if source.is_json:
@@ -61,20 +64,24 @@ def read_feature_columns(
             "if there are more, give their separator with the option delimiter",
         )
     limits.check("max_feature_width", len(others), f"the width of {len(others):,} features")
+    if has_totals(grid):
+        grid = grid.without_rows(first=0, last=1)
     ids = id_column(grid, id_at, limits)
+    ids = as_integers(ids) if options.integer_ids else ids
+    grid.warnings += id_warnings(ids, "ids", marks=False)
     columns, types = _parse_columns(grid, others, options)
 
-    keep = to_mask(ids.is_last_distinct()).copy()
+    keep = to_mask(ids.is_last_distinct())
     if not keep.all():
         grid.warnings.append(
             f"{(~keep).sum():,} rows were replaced by a later one of the same id, "
             f"such as {show(ids[int(keep.argmin())])}"
         )
-    keep[-1] = not has_totals(grid)
-    if not keep.all():
         rows = np.flatnonzero(keep)
         ids, columns = ids[rows], {name: column[rows] for name, column in columns.items()}
-    return FeatureColumns(ids.to_list(), columns, types, grid.named, grid.report(id_column=grid.names[id_at]))
+    matched = {} if known is None else {"matched": count_matches(grid, id_at, ids, known)}
+    read_as = grid.report(id_column=grid.names[id_at], **matched)
+    return FeatureColumns(ids.to_list(), columns, types, grid.named, read_as)
 
 
 def _refuse_nan(grid: Grid) -> None:
@@ -119,7 +126,7 @@ def _parse_columns(
     free_text: dict[int, ColumnType] = {
         at: "text" for at in others if len(others) < 50 and names.is_free_text(grid.names[at])
     }
-    numbers, numeric = numeric_columns(grid, others, free_text | stated, options)
+    numbers, numeric = numeric_columns(grid, others, free_text | stated, options, allow_words=True)
     columns: dict[str, Array | pl.Series] = {}
     types: dict[str, ColumnType] = {}
     for index, at in enumerate(others):
@@ -140,20 +147,28 @@ def _parse_columns(
 
 def _strip_unit(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array | None:
     """Parse numbers that all carry the same currency or percent sign. None for any other text."""
-    signs = (
-        cells.drop_nulls().str.extract(r"^-?([$€£¥₹%])|[0-9] ?([$€£¥₹%])$", 0).str.strip_chars("- 0123456789")
-    )
-    if signs.has_nulls() or signs.n_unique() != 1:
+    signs = cells.str.extract(r"^-?([$€£¥₹%])|[0-9] ?([$€£¥₹%])$", 0).str.strip_chars("- 0123456789")
+    unsigned = to_mask(signs.is_null() & cells.is_not_null())
+    signs = signs.drop_nulls()
+    if signs.n_unique() != 1 or (unsigned.any() and not are_strays(cells, unsigned)):
         return None
     bare = cells.str.replace(signs[0], "", literal=True).str.strip_chars()
-    numbers = parse_numbers(replace(grid, cells=bare, names=[grid.names[column]]), [0], options)
-    return None if numbers.invalid.any() else np.asarray(numbers.values[0])
+    numbers = parse_numbers(grid.alone(column, bare), [0], options)
+    if not np.array_equal(numbers.invalid[0], unsigned):
+        return None
+    if unsigned.any():
+        warn_of_strays(grid, column, unsigned, "numbers")
+    return np.asarray(numbers.values[0])
 
 
 def _dates(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array:
     def error(code: str, row: int, problem: str) -> ServiceError:
         return grid.cell_error(code, row, column, f"{problem} (the option types can make the column text)")
 
+    strays = are_not_dates(cells)
+    if strays.any() and not strays.all():
+        warn_of_strays(grid, column, strays, "dates")
+        cells = cells.clone().scatter(np.flatnonzero(strays), None)
     seconds = parse_times(years_as_dates(cells), options, error)
     for row in np.flatnonzero((seconds < _YEARS_1_TO_9999[0]) | (seconds > _YEARS_1_TO_9999[1]))[:1]:
         raise error("invalid_time", row, f"{show(cells[int(row)])} is not in the years 1 to 9999")

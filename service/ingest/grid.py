@@ -1,8 +1,9 @@
 """What every file format is read into: a rectangle of text cells under column names."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,8 @@ class Grid:
     warnings: list[str] = field(default_factory=list)
     invalid_id_rows: dict[int, int] = field(default_factory=dict)
     """For each column with a JSON boolean, list or object, which cannot be an id: the first such row."""
+    lines: Array | None = None
+    """In text or a sheet, the line on which each row starts."""
 
     @property
     def width(self) -> int:
@@ -71,6 +74,24 @@ class Grid:
             return int(choice) - 1
         raise ServiceError(
             "unknown_column", f"{option} names {show(choice)}, but the columns are {listing(self.names)}"
+        )
+
+    def setting(self, option: str, column: int) -> str:
+        """The option that chooses a column: `user_column=Email`, or by position if the name needs quotes."""
+        name = self.names[column]
+        plain = re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,40}", name) and name != unnamed(column + 1)
+        return f"{option}={name if plain else column + 1}"
+
+    def alone(self, column: int, cells: pl.Series) -> "Grid":
+        """A grid of one column with other `cells`. It adds to this one's `read_as` and `warnings`."""
+        return replace(self, cells=cells, names=[self.names[column]])
+
+    def without_rows(self, first: int, last: int) -> "Grid":
+        """The grid less so many of its `first` and `last` rows, to be read and not written back."""
+        height = self.height - first - last
+        cells = pl.concat([self.column(at).slice(first, height) for at in range(self.width)])
+        return replace(
+            self, cells=cells, height=height, lines=None, where=lambda row: self.where(row + first)
         )
 
     def cell_error(self, code: str, row: int, column: int, problem: str) -> ServiceError:

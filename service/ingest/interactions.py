@@ -7,25 +7,22 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
-from service.event_types import UNTYPED, usual_weight
+from service.event_types import UNTYPED
+from service.ingest import names
 from service.ingest.api_body import is_api_body, no_value, read_api_body
-from service.ingest.cells.dates import parse_times
 from service.ingest.cells.epochs import is_clock_time
-from service.ingest.cells.ids import id_column
-from service.ingest.cells.missing import stated_marks
-from service.ingest.cells.numbers import parse_numbers, why_not_a_number
-from service.ingest.fast_csv import Columns, read_fast_csv
-from service.ingest.formats.header import HEAD_ROWS
+from service.ingest.cells.ids import as_integers, id_warnings, without_marks
+from service.ingest.fast_csv import try_fast_csv
 from service.ingest.formats.source import Source, open_source
-from service.ingest.grid import Grid
-from service.ingest.messages import no_rows, show
+from service.ingest.layouts import find_wide, read_grid
+from service.ingest.messages import no_rows, rows_counted, send_to
 from service.ingest.names import ROLES, SCHEMAS, Kind
 from service.ingest.options import ReadOptions
-from service.ingest.roles import SAMPLE_ROWS, Roles, find_roles
+from service.ingest.repeats import count_repeats, latest_last
+from service.ingest.role_columns import Columns, read_columns
+from service.ingest.roles import Roles, find_roles
+from service.ingest.scale import scale_warnings
 from service.limits import Limits
-from solver.types import Array
-
-_FAST_PATH_CHARS = 2**16
 
 
 @dataclass(frozen=True)
@@ -37,9 +34,15 @@ class Interactions:
     """Laid out as in `SCHEMAS`, with null for none. Timestamps are epoch seconds, or positions."""
     read_as: dict[str, Any]
     skipped: int = 0
-    """The events that were left out."""
+    """The rows that were left out."""
     dated: bool = True
     """False if the sender gave no timestamp, so that no row can be old."""
+    from_file: bool = True
+    """False for the API's own JSON."""
+    merged: int = 0
+    """The ratings that another of the same pair replaces, once `latest_winning` has counted them."""
+    unrated: "Interactions | None" = None
+    """Beside ratings, the events that the option `unrated` made."""
 
     @property
     def frame(self) -> pl.DataFrame:
@@ -48,8 +51,18 @@ class Interactions:
             rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, SCHEMAS[self.kind], orient="row")
         )
 
+    def preview(self, count: int) -> list[dict[str, Any]]:
+        """The first rows that would be stored."""
+        frame = self.frame
+        if self.merged:
+            frame = frame.filter(pl.struct("user", "item").is_last_distinct())
+        return frame.head(count).to_dicts()
+
     def kept_from(self, cutoff: float) -> "Interactions":
-        """Skip the rows with a clock time below `cutoff`."""
+        """Skip the events with a clock time below `cutoff`."""
+        if self.kind == "ratings":
+            events = self.unrated and self.unrated.kept_from(cutoff)
+            return replace(self, unrated=events, skipped=self.skipped + (events.skipped if events else 0))
         rows = self.rows
         if isinstance(rows, pl.DataFrame):
             times = rows["timestamp"].to_numpy()
@@ -57,6 +70,23 @@ class Interactions:
         else:
             rows = [row for row in rows if not (row[3] < cutoff and is_clock_time(row[3]))]
         return replace(self, rows=rows, skipped=self.skipped + len(self.rows) - len(rows))
+
+    def latest_winning(self) -> "Interactions":
+        """Order ratings so that each pair's last is the one to keep: in a file with times, its latest."""
+        rows = self.rows
+        if isinstance(rows, pl.DataFrame):
+            rows, merged = latest_last(rows, by_time=self.from_file)
+        else:
+            merged = count_repeats(rows)
+        if not merged:
+            return self
+        winner = "latest" if self.from_file and self.read_as["timestamp_column"] else "last"
+        warning = (
+            f"{rows_counted(merged)} repeated a user and an item, and only each pair's {winner} is kept; "
+            f"if every row counts, as a purchase or a play does, {send_to('events')}"
+        )
+        read_as = self.read_as | {"warnings": [*self.read_as["warnings"], warning]}
+        return replace(self, rows=rows, merged=merged, read_as=read_as)
 
 
 def read_interactions(
@@ -70,136 +100,91 @@ def read_interactions(
 ) -> Interactions:
     """Read ratings or events, or raise a `ServiceError` that names the first faulty place in the file."""
     if kind == "ratings" and options.event_column is not None:
-        raise ServiceError("invalid_option", f"event_column is for events: {_TO_EVENTS}")
+        raise ServiceError("invalid_option", f"event_column is for events: {send_to('events')}")
+    if kind == "events" and options.unrated is not None:
+        raise ServiceError("invalid_option", f"unrated is for ratings: {send_to('ratings')}")
     source = open_source(data, options, limits, content_type, filename)
     body_rows = source.documents.member(kind) if source.is_json else None
     if body_rows is not None and is_api_body(kind, body_rows, options):
         found = _from_api_body(kind, body_rows, source)
-    elif source.format == "csv" and (fast := _try_fast_path(kind, source)) is not None:
-        found = fast
     else:
-        grid = source.grid()
-        # The order of a JSON object's keys means nothing, and trusting it would read any object as a rating.
-        roles = find_roles(grid, options, kind, ordered=not (source.is_json and grid.named))
-        if (
-            kind == "ratings"
-            and body_rows is not None
-            and roles.value is None
-            and options.value_column is None
-        ):
-            raise no_value(0)
-        found = _from_grid(kind, grid, roles, options, limits)
-    if kind == "events":
-        _check_events(found, limits)
-    return found
-
-
-_TO_EVENTS = "send the file to the dataset's /events route (on the command line, --kind events)"
-
-
-def _check_events(found: Interactions, limits: Limits) -> None:
-    if not len(found.rows):
-        raise ServiceError("invalid_id", "no row has a user; the option user_column chooses another column")
-    if len(found.rows) > limits.max_event_types:
+        columns, read_as = try_fast_csv(kind, source) or _read_table(kind, source, body_rows is not None)
+        found = replace(_from_columns(kind, columns, read_as, options), from_file=body_rows is None)
+    if kind == "events" and len(found.rows) > limits.max_event_types:
         types = found.frame["event"].n_unique()
         what = f"the count of {types:,} event types (the option event_column chooses another column, or none)"
         limits.check("max_event_types", types, what)
-
-
-def _from_columns(kind: Kind, columns: Columns, read_as: dict[str, Any]) -> Interactions:
-    count = len(columns.users)
-    absent = pl.repeat(None, count, dtype=pl.Float64, eager=True)
-    values = np.ones(count) if columns.values is None and kind == "ratings" else columns.values
-    numbers = (absent if a is None else pl.Series(a, nan_to_null=True) for a in (values, columns.times))
-    frame = pl.DataFrame(dict(zip(ROLES[kind], (columns.users, columns.items, *numbers), strict=False)))
-    if kind == "ratings":
-        return Interactions(kind, frame, read_as)
-    frame = frame.with_columns(
-        event=pl.lit(UNTYPED) if columns.types is None else columns.types.fill_null(UNTYPED)
-    )
-    skipped = columns.users.null_count()
-    return Interactions(kind, frame.drop_nulls("user") if skipped else frame, read_as, skipped)
-
-
-def _from_grid(kind: Kind, grid: Grid, roles: Roles, options: ReadOptions, limits: Limits) -> Interactions:
-    events = kind == "events"
-    users = id_column(grid, roles.user, limits, optional=events)
-    items = id_column(grid, roles.item, limits, optional=users.is_null() if events else False)
-    types = None
-    if roles.event is not None and events:
-        types = id_column(grid, roles.event, limits, optional=True)
-    elif roles.event is not None:
-        _check_types_as_ratings(grid, roles.event)
-    values = None if roles.value is None else _values(kind, grid, roles.value, options)
-    seconds = None
-    if (column := roles.timestamp) is not None:
-        seconds = parse_times(
-            grid.column(column),
-            options,
-            lambda code, row, problem: grid.cell_error(code, row, column, problem),
-        )
-    used = {role: getattr(roles, role) for role in ROLES[kind]}
-    chosen = {f"{role}_column": None if at is None else grid.names[at] for role, at in used.items()}
-    ignored = [name for at, name in enumerate(grid.names) if at not in used.values()]
-    read_as = grid.report(**chosen, ignored_columns=ignored)
-    found = _from_columns(kind, Columns(users, items, values, seconds, types), read_as)
-    if not events and (skipped := found.frame["value"].null_count()):
-        found = replace(found, rows=found.frame.drop_nulls("value"))
-        grid.warnings.append(f"{skipped:,} rows whose value is marked as missing were left out")
-        if not len(found.rows):
-            raise no_rows()
     return found
 
 
-def _check_types_as_ratings(grid: Grid, column: int) -> None:
-    """Ratings have no types. Without a grade to tell them apart, a dislike would be stored as a like."""
-    types = grid.column(column)
-    for name in types.drop_nulls().unique(maintain_order=True):
-        if (usual_weight(name) or 0) < 0:
-            problem = f"as a rating, {show(name)} would count in the item's favour; {_TO_EVENTS}"
-            raise grid.cell_error("events_as_ratings", types.index_of(name) or 0, column, problem)
-    grid.warnings.append(f"{show(grid.names[column])} holds types of event; to keep them, {_TO_EVENTS}")
-
-
-def _values(kind: Kind, grid: Grid, column: int, options: ReadOptions) -> Array:
-    """A missing value is NaN. For a rating it is an error, unless the option `missing` is set."""
-    numbers = parse_numbers(grid, [column], options)
-    optional = kind == "events" or stated_marks(options)
-    invalid = numbers.invalid[0] if optional else numbers.invalid[0] | numbers.missing[0]
-    if invalid.any():
-        row = int(invalid.argmax())
-        cell = grid.column(column)[row]
+def _read_table(kind: Kind, source: Source, in_api_body: bool) -> tuple[Columns, dict[str, Any]]:
+    grid, options = read_grid(source), source.options
+    if (wide := None if in_api_body else find_wide(grid, options)) is not None:
         if kind == "events":
-            advice = "list it in the option missing, or set the option value_column to another column or none"
-        elif invalid.all():
-            advice = "the option value_column chooses another column, or none to read every row as 1"
-        else:
-            advice = f"to leave such rows out, set the option missing to {show(cell or 'NA')}"
-        raise grid.cell_error("invalid_value", row, column, f"{why_not_a_number(cell)}; {advice}")
-    values: Array = numbers.values[0]
-    return values
+            options = options.model_copy(update={"missing": ",".join(filter(None, ["0", options.missing]))})
+        columns, read_as = read_columns(kind, wide.long, Roles(0, 1, 2, None, None), options, source.limits)
+        if kind == "events" and columns.values is not None:
+            # In a grid, a cell with no value is an event that did not happen.
+            happened = np.nan_to_num(columns.values) != 0
+            columns = columns._replace(users=columns.users.scatter(np.flatnonzero(~happened), None))
+        return columns, read_as | wide.read_as
+    # The order of a JSON object's keys means nothing, and trusting it would read any object as a rating.
+    roles = find_roles(grid, options, kind, ordered=not (source.is_json and grid.named))
+    if kind == "ratings" and in_api_body and roles.value is None and options.value_column is None:
+        raise no_value(0)
+    return read_columns(kind, grid, roles, options, source.limits)
 
 
-def _try_fast_path(kind: Kind, source: Source) -> Interactions | None:
-    """Detect the layout from the first lines, and read the whole file with `fast_csv` if it can."""
-    text, options, limits = source.text, source.options, source.limits
-    if len(text) < _FAST_PATH_CHARS or options.missing is not None:
-        return None
-    lines = text[:_FAST_PATH_CHARS].split("\n", SAMPLE_ROWS + HEAD_ROWS)[:-1]
-    try:
-        grid = replace(source, text="\n".join(lines) + "\n").grid()
-        roles = find_roles(grid, options, kind)
-        if grid.height < SAMPLE_ROWS or (kind == "ratings" and roles.event is not None):
-            return None
-        sample = _from_grid(kind, grid, roles, options, limits)
-        columns = read_fast_csv(source, grid, roles, gaps=kind == "events")
-    except ServiceError:
-        return None
-    if columns is None:
-        return None
-    found = _from_columns(kind, columns, sample.read_as | {"rows": len(columns.users)})
-    # The two readers must agree on the lines that both have read.
-    return found if found.frame.head(len(sample.rows)).equals(sample.frame) else None
+def _from_columns(
+    kind: Kind, columns: Columns, read_as: dict[str, Any], options: ReadOptions
+) -> Interactions:
+    """Leave out the rows that are not to be stored, and warn of those and of what looks wrong in the rest."""
+    frame, warnings = _frame(kind, columns, options), read_as["warnings"]
+    count = len(frame)
+    if frame["user"].has_nulls() or frame["item"].has_nulls():
+        lacking = " or ".join(role for role in ("user", "item") if frame[role].has_nulls())
+        frame = frame.drop_nulls(["user", "item"])
+        if frame.is_empty():
+            detail = "no row has both ids; the options user_column and item_column choose other columns"
+            raise ServiceError("invalid_id", detail)
+        why = "no value" if read_as["layout"] == "wide" and kind == "events" else f"no {lacking}"
+        warnings.append(f"left out: {rows_counted(count - len(frame))} with {why}")
+    warnings += id_warnings(frame["user"], "users") + id_warnings(frame["item"], "items")
+    if kind == "events":
+        return Interactions(kind, frame, read_as, count - len(frame))
+
+    unrated = None
+    if columns.unrated is not None:
+        unrated = Interactions("events", frame.filter("unrated").select(ROLES["events"]), read_as)
+        frame, count = frame.filter(~pl.col("unrated")), count - len(unrated.rows)
+    frame = frame.select(ROLES[kind])
+    if missing := frame["value"].null_count():
+        frame = frame.drop_nulls("value")
+        warnings.append(f"left out: {rows_counted(missing)} whose value is marked as missing")
+    if frame.is_empty() and not (unrated and len(unrated.rows)):
+        raise no_rows()
+    if columns.values is not None and options.word_values is None:
+        name = read_as["value_column"] or ""
+        warnings += scale_warnings(frame, counts=names.is_amount(name) or names.role_rank(name, "value") == 2)
+    return Interactions(kind, frame, read_as, count - len(frame), unrated=unrated)
+
+
+def _frame(kind: Kind, columns: Columns, options: ReadOptions) -> pl.DataFrame:
+    """The columns of `kind`. Ratings that may be unrated also get those of events, and the mask `unrated`."""
+    count, ids = len(columns.users), [columns.users, columns.items]
+    if options.integer_ids:
+        ids = list(map(as_integers, ids))
+    if options.skip_missing_ids:
+        ids = list(map(without_marks, ids))
+    absent = pl.repeat(None, count, dtype=pl.Float64, eager=True)
+    values = np.ones(count) if columns.values is None and kind == "ratings" else columns.values
+    numbers = (absent if a is None else pl.Series(a, nan_to_null=True) for a in (values, columns.times))
+    frame = pl.DataFrame(dict(zip(ROLES[kind], (*ids, *numbers), strict=False)))
+    if kind == "events" or columns.unrated is not None:
+        frame = frame.with_columns(
+            event=pl.lit(UNTYPED) if columns.types is None else columns.types.fill_null(UNTYPED)
+        )
+    return frame if columns.unrated is None else frame.with_columns(unrated=columns.unrated)
 
 
 def _from_api_body(kind: Kind, given: list[Any], source: Source) -> Interactions:
@@ -208,6 +193,7 @@ def _from_api_body(kind: Kind, given: list[Any], source: Source) -> Interactions
     timed = any(row[3] is not None for row in rows)
     columns = [role for role in ROLES[kind] if timed or role != "timestamp"]
     chosen = {f"{role}_column": role if role in columns else None for role in ROLES[kind]}
-    shape = {"header": True, "columns": columns, "rows": len(rows)}
-    read_as = source.describe() | shape | chosen | {"ignored_columns": [], "warnings": []}
-    return Interactions(kind, rows, read_as, dated=dated)
+    shape = {"layout": "long", "header": True, "columns": columns, "rows": len(rows)}
+    warnings = id_warnings([row[0] for row in rows], "users") + id_warnings([row[1] for row in rows], "items")
+    read_as = source.describe() | shape | chosen | {"ignored_columns": [], "warnings": warnings}
+    return Interactions(kind, rows, read_as, dated=dated, from_file=False)

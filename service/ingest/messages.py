@@ -17,5 +17,15 @@ def listing(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(show(name) for name in names[:most]) + more
 
 
+def send_to(route: str) -> str:
+    """The advice to use another route: `ratings`, `events`, `features/items` or `features/users`."""
+    kind = route.removeprefix("features/")
+    return f"send the file to the dataset's /{route} route (on the command line, --kind {kind})"
+
+
+def rows_counted(count: int) -> str:
+    return f"{count:,} row" + "s" * (count != 1)
+
+
 def no_rows() -> ServiceError:
     return ServiceError("empty_input", "the input is empty: it has no rows of data")

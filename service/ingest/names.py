@@ -12,6 +12,7 @@ ROLES: dict[Kind, tuple[Role, ...]] = {
     "ratings": ("user", "item", "value", "timestamp"),
     "events": ("user", "item", "value", "timestamp", "event"),
 }
+ID_ROLES: tuple[Role, Role] = ("user", "item")
 SCHEMAS = {
     kind: pl.Schema((role, pl.Float64 if role in ("value", "timestamp") else pl.String) for role in roles)
     for kind, roles in ROLES.items()
@@ -60,11 +61,92 @@ _DESCRIPTIVE = re.compile(
     "name|key|code|genres?|category|categories|tags?|type|kind|group|year|age|gender|sex|colou?r|brand|"
     "country|city|region|price|description"
 )
+_TYPE_SUFFIX = re.compile(r":(token|float)(_seq)?$")
+"""RecBole's files put each column's type after its name."""
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+")
+_KEY_SUFFIX = re.compile(
+    "(id|uuid|guid|key|no|nr|num|number|nummer|code|ref|hash|pseudo|uri|url|slug|handle|address)*$"
+)
+_LABEL_SUFFIX = re.compile("(name|title|description|desc)$")
+_PERSON = re.compile("e?mail|login|anonymous|cookie|household|guest|patron|learner|kunden|cliente")
+_ORDER = re.compile(
+    "order|invoice|transaction|txn|receipt|basket|cart|ticket|bill|checkout|purchase|sale|booking|session|"
+    "visit|review|interaction"
+)
+_MONEY = re.compile(
+    "(unit|sub)?(price|cost|total)|revenue|sales|spend|spent|paid|profit|tax|taxes|discount|shipping|fee|"
+    "usd|eur|gbp|preis|prix|precio"
+)
+_ATTRIBUTE = re.compile(
+    "title|description|genres?|category|categories|tags?|type|year|age|gender|sex|colou?r|size|brand|country|"
+    "city|state|region|zip|status|currency|language|occupation|department|stock|avg|average|mean"
+)
+_ORDINAL = re.compile("order|rank|position|pos|sequence|seq|step|line|index|hour|dow|weekday|week|month")
+_OPINION = re.compile(
+    "like|love|recommend|vote|thumb|enjoy|favou?r|click|bought|buy|purchas|relevan|positive|good|interest|"
+    "satisf|approv|feedback|reaction|opinion|sentiment|response|answer|correct|watched|target|outcome"
+)
 
 
 def normalize(name: str) -> str:
     """`Movie-ID`, `movie_id` and `movieId` all become `movieid`."""
-    return re.sub(r"[\W_]", "", name.casefold())
+    return re.sub(r"[\W_]", "", _TYPE_SUFFIX.sub("", name).casefold())
+
+
+def words(name: str) -> list[str]:
+    """`Lineitem SKU`, `lineitem_sku` and `lineitemSku` all become `lineitem`, `sku`."""
+    return [word.casefold() for word in _WORD.findall(_TYPE_SUFFIX.sub("", name[:200]))]
+
+
+def subject(name: str) -> str:
+    """What a column identifies: `track` for `spotify_track_uri`, `trackid` and `trackName`."""
+    parts = words(name)
+    while len(parts) > 1 and (_KEY_SUFFIX.fullmatch(parts[-1]) or _LABEL_SUFFIX.fullmatch(parts[-1])):
+        parts.pop()
+    last = parts[-1] if parts else ""
+    known = last in _RANKS["user"] or last in _RANKS["item"]
+    return last if known else re.sub("(?<=...)(id|nr|no|number|nummer|code|name)$", "", last)
+
+
+def hints_at(name: str, role: Role) -> bool:
+    """Whether a longer name, such as `buyer_email` or `Lineitem sku`, speaks of a user or of an item."""
+    word = subject(name)
+    if role == "user":
+        return _RANKS["user"].get(word, 2) < 2 or bool(_PERSON.fullmatch(word))
+    return word.removeprefix("line") in _RANKS["item"] and word not in ("title", "col", "column")
+
+
+def is_label(name: str) -> bool:
+    """Whether the name suggests what a thing is called, and not its id."""
+    return bool(_LABEL_SUFFIX.search(normalize(name)))
+
+
+def is_order(name: str) -> bool:
+    """Whether the name suggests the id of an order, a session or a review, which has one user."""
+    return bool(_ORDER.fullmatch(subject(name)))
+
+
+def is_money(name: str) -> bool:
+    return any(map(_MONEY.fullmatch, words(name)))
+
+
+def is_attribute(name: str) -> bool:
+    """Whether the name suggests a fact about a user or an item, such as `age` or `unit_price`."""
+    parts = words(name)
+    return is_money(name) or any(map(_ATTRIBUTE.fullmatch, parts[:1] + parts[-1:]))
+
+
+def is_serial(name: str) -> bool:
+    """Whether the name suggests numbers that count off or label rows, as `order_number` and `rank` do."""
+    parts = words(name) or [""]
+    keyed = bool(parts[-1] and _KEY_SUFFIX.fullmatch(parts[-1])) or is_id(name)
+    glued = subject(name) != parts[-1] and is_order(name)
+    return keyed or glued or bool(_ORDINAL.fullmatch(parts[-1]))
+
+
+def is_opinion(name: str) -> bool:
+    """Whether true in this column would speak for the item, as in `would_recommend`."""
+    return bool(_OPINION.search(normalize(name)))
 
 
 def role_rank(name: str, role: Role) -> float | None:
@@ -101,6 +183,11 @@ def is_amount(name: str) -> bool:
 def is_attribute_date(name: str) -> bool:
     """Whether a date belongs to the user or the item, and not to the rating."""
     return bool(re.search("releas|publi|birth|born|dob|signup|join|regist", normalize(name)))
+
+
+def is_total(label: str) -> bool:
+    """Whether a spreadsheet would put this label on a row or a column of totals."""
+    return normalize(label) in ("total", "totals", "grandtotal")
 
 
 def is_row_index(name: str) -> bool:

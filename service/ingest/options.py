@@ -30,6 +30,17 @@ class ReadOptions(BaseModel):
     value_column: str | None = Field(default=None, description="The values, or none; ratings are then all 1")
     timestamp_column: str | None = Field(default=None, description="The times, or none")
     event_column: str | None = Field(default=None, description="Events: the types of event, or none")
+    layout: Literal["long", "wide"] | None = Field(
+        default=None, description="A row for each rating or event (long), or a grid of users by items (wide)"
+    )
+    word_values: str | None = Field(default=None, description="Numbers for words, such as poor:1,good:2")
+    unrated: str | None = Field(
+        default=None, description="Ratings: values that mean seen but not rated, such as 0; kept as events"
+    )
+    skip_missing_ids: bool | None = Field(
+        default=None, description="Leave out rows whose user or item is empty, or a mark such as NULL"
+    )
+    integer_ids: bool | None = Field(default=None, description="Read an id such as 501.0 as 501")
     id_column: str | None = Field(default=None, description="Features and tables: the column of ids")
     types: str | None = Field(
         default=None,

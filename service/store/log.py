@@ -74,11 +74,18 @@ class Log:
         rows: pl.DataFrame | Sequence[Sequence[Any]],
         reply: dict[str, Any] | None = None,
         once: Idempotency | None = None,
+        *,
+        events: pl.DataFrame | Sequence[Sequence[Any]] = (),
     ) -> Receipt:
-        """Store rows laid out as in `SCHEMAS`, creating the dataset if it is new."""
+        """Store rows laid out as in `SCHEMAS`, creating the dataset if it is new.
+
+        Further `events` are stored in the same write, as an entry of their own.
+        """
+        parts: list[tuple[Kind, pl.DataFrame | Sequence[Sequence[Any]]]] = [(kind, rows), ("events", events)]
         with Transaction(self._redis) as transaction:
-            record = inline_rows(kind, rows) if len(rows) <= INLINE_ROWS else in_columns(kind, rows)
-            add_entry(transaction, name, record, changes=len(rows))
+            for its_kind, part in parts if len(events) else parts[:1]:
+                record = (inline_rows if len(part) <= INLINE_ROWS else in_columns)(its_kind, part)
+                add_entry(transaction, name, record, changes=len(part))
             return transaction.commit(name, reply, once)
 
     @translate_errors()

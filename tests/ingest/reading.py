@@ -2,6 +2,7 @@
 
 import io
 import json
+import zipfile
 
 import pytest
 import xlsxwriter
@@ -30,6 +31,10 @@ def ratings(data, limits=LIMITS, **options):
     return read_interactions("ratings", as_bytes(data), ReadOptions(**options), limits)
 
 
+def events(data, limits=LIMITS, **options):
+    return read_interactions("events", as_bytes(data), ReadOptions(**options), limits)
+
+
 def rows(data, **options):
     return ratings(data, **options).frame.rows()
 
@@ -55,6 +60,14 @@ def workbook(*sheets, at=(0, 0)):
             sheet = book.add_worksheet()
             for number, line in enumerate(lines):
                 sheet.write_row(at[0] + number, at[1], line)
+    return out.getvalue()
+
+
+def zipped(files, method=zipfile.ZIP_DEFLATED):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", method) as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), as_bytes(content), method)
     return out.getvalue()
 
 

@@ -1,7 +1,11 @@
+from itertools import combinations, permutations
+
 import polars as pl
 import pytest
 
-from tests.ingest.reading import FILMS, features, parquet, refusal
+from service.features import matching_rows, read_features
+from service.ingest import ReadOptions
+from tests.ingest.reading import FILMS, LIMITS, features, parquet, refusal
 
 
 def kinds(table):
@@ -65,13 +69,67 @@ def test_codes_are_not_amounts():
     assert table.rows(["a"]) == [{"area": "01234", "shop_id": "5", "country": "NA"}]
 
 
-def test_text_among_numbers_is_refused_until_the_type_is_given():
-    data = "id,doors\na,2\nb,4\nc,5+\n"
-    detail = refusal(features, data).detail
-    assert "line 4" in detail
-    assert "types" in detail
-    assert kinds(features(data, types="doors:category")) == {"doors": "category"}
-    assert features(data, missing="5+").rows(["c"]) == [{"doors": None}]
+def column(name, cells, **options):
+    """The type and the values of a feature with these cells, and the warnings about it."""
+    data = f"id,{name}\n" + "".join(f'i{n},"{cell}"\n' for n, cell in enumerate(cells))
+    table, read_as = read_features(data.encode(), ReadOptions(**options), LIMITS)
+    return table.type_of(name), [row[name] for row in table.rows(table.ids)], " ".join(read_as["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("cells", "word", "kind", "first"),
+    [
+        (range(10, 20), "Unknown", "number", 10),
+        ([12, 24], "not stated", "number", 12),
+        (range(1990, 2020), "DK Publishing", "number", 1990),
+        (range(100), "1,000+", "number", 0),
+        ([f"${n}.50" for n in range(12)], "Call for price", "number", 0.5),
+        (["2020-01-05", "2021-03-09"], "TBA", "date", "2020-01-05"),
+        (["2020-01-05", "2021-03-09"], "0000-00-00", "date", "2020-01-05"),
+    ],
+)
+def test_a_stray_word_is_missing_and_warned_of(cells, word, kind, first):
+    found, values, warnings = column("x", [*cells, word])
+    assert (found, values[0], values[-1]) == (kind, first, None)
+    assert repr(word) in warnings
+    assert "types=x:category" in warnings
+    assert column("x", [*cells, word], types="x:category")[1][-1] == word
+
+
+@pytest.mark.parametrize(
+    "cells", [["38", "XL"], ["2", "4", "5+"], ["36", "38", "40", "38", "S", "M", "L"] * 5 + ["40"]]
+)
+def test_numbers_among_labels_are_a_category(cells):
+    kind, values, warnings = column("x", cells)
+    assert (kind, values, "types=x:number" in warnings) == ("category", cells, True)
+    assert column("x", cells, types="x:number")[1] == [int(c) if c.isdigit() else None for c in cells]
+
+
+GENRES = ["Action", "Comedy", "Crime", "Drama", "Horror", "War"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "kind"),
+    [
+        ([" ".join(genres) for size in (1, 2, 3) for genres in combinations(GENRES, size)], "tags"),
+        ([" ".join(genres) for genres in permutations(GENRES, 2)], "tags"),
+        ([f"{n % 7} {7 + n % 5} {(n + 3) % 7}x" for n in range(5)] * 6, "category"),
+        (["New York", "New Orleans", "York", "San Jose", "San Diego", "Boston"] * 5, "category"),
+        (
+            [f"{shade}{hue}" for shade in ("", "dark ", "light ") for hue in ("red", "blue", "green")] * 3,
+            "category",
+        ),
+        ([f"{a} {b}" for a in ("Ann", "Bo", "Cy") for b in ("Lee", "Kim", "Roy")] * 3, "category"),
+        ([f"a {a} mug with a {b} lid" for a in GENRES for b in GENRES], "text"),
+    ],
+)
+def test_words_are_tags_only_if_they_combine_freely(cells, kind):
+    assert column("x", cells)[0] == kind
+
+
+def test_tags_split_by_spaces_are_filtered_one_by_one():
+    table = features("id,mood\na,Calm Warm\nb,Warm Odd\nc,Odd\nd,Calm Odd\ne,Warm\n")
+    assert matching_rows(table, {"mood": "Warm"}).tolist() == [True, True, False, False, True]
 
 
 @pytest.mark.parametrize(

@@ -300,8 +300,8 @@ def test_a_large_clean_file_is_not_cut_up_by_the_general_reader(monkeypatch):
     monkeypatch.setattr(
         source, "read_delimited", lambda text, *rest: sizes.append(len(text)) or general(text, *rest)
     )
-    assert ratings(LONG).frame.height == 4000
-    assert max(sizes) < len(LONG) / 10
+    assert ratings(LONG + LONG.partition("\n")[2] * 4).frame.height == 20_000
+    assert max(sizes) < len(LONG) / 2
 
 
 def test_an_export_keeps_formulas_as_text():
@@ -316,6 +316,6 @@ def test_an_export_keeps_formulas_as_text():
 def test_an_unrelated_json_object_is_not_a_rating():
     unrelated = {"type": "about:blank", "title": "Not Found", "status": 404, "code": "x"}
     assert "user_column" in str(refusal(rows, unrelated))
-    assert rows(unrelated, user_column="type", item_column="title") == [
+    assert rows(unrelated, user_column="type", item_column="title", value_column="status") == [
         ("about:blank", "Not Found", 404, None)
     ]

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+import polars as pl
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
@@ -21,7 +22,9 @@ from service.api.schemas.datasets import (
     UploadQuery,
 )
 from service.features import FeatureTable, features_csv, read_features
-from service.serving.dataset import SIDE_NAMES
+from service.ingest import KnownIds
+from service.serving.dataset import SIDE_NAMES, Dataset
+from service.store import DatasetMetadata, Store
 
 router = APIRouter(tags=["Features"])
 
@@ -63,19 +66,20 @@ async def _write(
 ) -> Response:
     received = await read_upload(request, context, query)
     file, options, limits = received.file, received.options, context.limits
-    known = await context.cache.features(name, side) if request.method == "POST" else None
+    known = await context.cache.features(name, side)
+    held = None if known is None else await context.cache.dataset(name)
 
     def write() -> Response:
+        ids = _known_ids(context.store, name, SIDE_NAMES.index(side), held)
         given, read_as = read_features(
-            file.data, options, limits, content_type=file.content_type, filename=file.filename
+            file.data, options, limits, content_type=file.content_type, filename=file.filename, known=ids
         )
-        if options.dry_run:
-            return Json(
-                {**_summary(given), "read_as": read_as, "preview": _rows(given, given.ids[:PREVIEW_ROWS])}
-            )
 
         def describe(table: FeatureTable) -> dict[str, Any]:
-            return {**_summary(table), "read_as": read_as}
+            return {**_summary(table), "matched": read_as["matched"], "read_as": read_as}
+
+        if options.dry_run:
+            return Json({**describe(given), "preview": _rows(given, given.ids[:PREVIEW_ROWS])})
 
         features, once = context.store.features, idempotency(request, key, *received.contents())
         if request.method == "POST":
@@ -87,6 +91,22 @@ async def _write(
         )
 
     return await context.run(write, heavy=received.large)
+
+
+def _known_ids(store: Store, name: str, side: int, held: Dataset | None) -> KnownIds:
+    """From the dataset if this process has `held` it in memory, and otherwise without loading its rows."""
+    if held is not None:
+        return KnownIds(
+            lambda: pl.concat([held.ratings.counts(side)["id"], held.events.names(side).alias("id")]),
+            lambda key: held.ratings.count(side, key) > 0 or held.events.find(side, key) >= 0,
+        )
+
+    def stored(metadata: DatasetMetadata) -> pl.Series:
+        return pl.concat([kind.extent(metadata)[:2][side] for kind in (store.ratings, store.events)])
+
+    exists = store.datasets.metadata(name) is not None
+    ids = store.datasets.consistently(name, stored) if exists else pl.Series(dtype=pl.String)
+    return KnownIds(lambda: ids)
 
 
 @router.get(_PATH, response_model=FeaturesPage, responses=CSV)

@@ -42,7 +42,10 @@ async def add_ratings(
     context: Shared,
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
-    """Store all of them or none, creating the dataset if it is new. For a repeated pair the last wins."""
+    """Store all of them or none, creating the dataset if it is new.
+
+    For a repeated pair the last wins; within a file that has times, the latest.
+    """
     return await store_upload("ratings", name, query, request, context, idempotency_key)
 
 

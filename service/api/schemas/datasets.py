@@ -112,6 +112,9 @@ class Rating(BaseModel):
 
 class Accepted(BaseModel):
     accepted: int = Field(description="Rows read, repeated pairs included.")
+    merged: int = Field(default=0, description="Of those, the rows that another of the same pair replaced.")
+    skipped: int = Field(default=0, description="Rows left out, as the reading options asked.")
+    unrated: int = Field(default=0, description="Rows stored as events, by the option `unrated`.")
     revision: int | None = Field(description="Null in a dry run.")
     read_as: ReadAs
     preview: list[Rating] | None = Field(default=None, description="The first rows, in a dry run.")
@@ -163,6 +166,7 @@ class FeatureSummary(FeatureSize):
 
 
 class FeaturesAccepted(FeatureSummary):
+    matched: int = Field(default=0, description="How many of the upload's ids have a rating or an event.")
     read_as: ReadAs
     preview: list[FeatureRow] | None = Field(default=None, description="The first rows, in a dry run.")
 

@@ -33,7 +33,7 @@ class Event(BaseModel):
 
 class EventsAccepted(BaseModel):
     accepted: int = Field(description="Events stored.")
-    skipped: int = Field(description="Rows with no user, and events already past `keep_events_days`.")
+    skipped: int = Field(description="Rows with a missing id, and events already past `keep_events_days`.")
     revision: int | None = Field(description="Null in a dry run.")
     read_as: ReadAs
     preview: list[Event] | None = Field(default=None, description="The first events, in a dry run.")

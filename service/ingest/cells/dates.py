@@ -50,6 +50,11 @@ def are_dates(cells: pl.Series) -> bool:
     return 2 * int(dated.sum()) > len(sample)
 
 
+def are_not_dates(cells: pl.Series) -> Array:
+    """A mask of the cells that hold a word such as TBA, or the 0000-00-00 that databases use for no date."""
+    return to_mask(cells.str.contains(r"^[^0-9]+$|^0000-00-00"))
+
+
 def years_as_dates(cells: pl.Series) -> pl.Series:
     """Where dates are expected, 1995 is a year and not a count of seconds."""
     return cells.str.replace(r"^([0-9]{4})$", "${1}-01-01")

@@ -1,6 +1,7 @@
 """Tells categories, tags and free text apart, and counts their levels."""
 
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 
 import polars as pl
@@ -10,6 +11,7 @@ from service.ingest.options import ColumnType
 
 _SMALL_TABLE = 20
 _MAX_LEVELS = 5_000
+_CELLS_EXAMINED = 1000
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ def classify_text(name: str, cells: pl.Series, stated: ColumnType | None) -> Lab
     given = cells.drop_nulls()
     if stated == "text" or (stated is None and names.is_free_text(name)):
         return Labels("text", None, [], "it is free text")
-    separator = None if stated == "category" else _separator(given, stated == "tags")
+    separator = (
+        None if stated == "category" else _separator(given, stated == "tags", name.endswith(":token_seq"))
+    )
     column_type: ColumnType = "category" if separator is None else "tags"
     counts = (
         split_labels(given, separator)["label"]
@@ -70,8 +74,11 @@ def classify_text(name: str, cells: pl.Series, stated: ColumnType | None) -> Lab
     return Labels(column_type, separator, levels, reason, int(counts["count"].sum()))
 
 
-def _separator(given: pl.Series, stated: bool) -> str | None:
-    """The character that joins tags, or None if these are not tags. `stated` says that they are."""
+def _separator(given: pl.Series, stated: bool, listed: bool) -> str | None:
+    """The character that joins tags, or None if these are not tags.
+
+    `stated` says that they are tags, and `listed` that the column's name declares lists of words.
+    """
     for separator in "|;,":
         share = int(given.str.contains(separator, literal=True).sum()) / max(len(given), 1)
         if share == 0:
@@ -83,4 +90,22 @@ def _separator(given: pl.Series, stated: bool) -> str | None:
         # Sentences hold commas too, but their pieces do not recur.
         if distinct_share <= 0.5 and (separator == "|" or share >= 0.1):
             return separator
+    if _are_spaced_tags(given, stated or listed):
+        return " "
     return "|" if stated else None
+
+
+def _are_spaced_tags(given: pl.Series, stated: bool) -> bool:
+    """Whether the cells are changing combinations of a few words, unlike `New York` or `dark red`."""
+    cells = [cell.split(" ") for cell in given.head(_CELLS_EXAMINED).unique() if len(cell) < 500]
+    several = [words for words in cells if len(words) > 1]
+    uses = Counter(word for words in cells for word in set(words))
+    if len(several) < max(0.2 * len(cells), 2) or 2 * sum(count > 1 for count in uses.values()) < len(uses):
+        return False
+    if stated:
+        return True
+    # A word of a name or a phrase keeps its place, whereas a tag leads one list and follows in another.
+    movers = {words[0] for words in several} & {word for words in several for word in words[1:]}
+    repeating = sum(len(set(words)) < len(words) for words in several)
+    combined = 2 * len(uses) <= sum(uses.values()) and repeating <= 0.02 * len(several)
+    return combined and len(movers) >= 0.15 * len(uses)

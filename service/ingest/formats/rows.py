@@ -1,5 +1,6 @@
 """Finds the table among the rows of a text file or a sheet, past titles, blank rows and repeated headers."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -53,6 +54,8 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
         head, rows.lines[top].tolist(), options.header, options.skip_rows is None
     )
     first, body = kept[start], kept[start + named :]
+    if named and start + 1 < len(head) and _is_rule(head[start + 1]):
+        body = body[1:]
     if not len(body):
         raise ServiceError("empty_input", "the input is empty: it has a header and no rows of data")
 
@@ -83,6 +86,7 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
         where=lambda row: f"{unit} {lines[row]}",
         rewrite=lambda edits: rewrite(Edits(body[edits.rows], edits.columns, edits.text)),
         read_as={"skip_rows": int(rows.lines[first]) - 1},
+        lines=lines,
     )
     if start:
         grid.warnings.append(f"what is above {unit} {rows.lines[first]} was passed over as a title")
@@ -91,6 +95,11 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
     inner = slice(first, body[-1])
     grid.read_as["empty_rows"] = int(((extents[inner] == 0) & (rows.counts[inner] > 1)).sum())
     return grid
+
+
+def _is_rule(row: header.Row) -> bool:
+    """Whether this is the line of dashes that Markdown and database shells put under a header."""
+    return all(re.fullmatch(r":?-{3}[-+]*:?", cell) for cell in row if cell is not None)
 
 
 def _repeated_headers(rows: Rows, body: Array, labels: list[str | None]) -> list[int]:

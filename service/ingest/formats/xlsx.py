@@ -6,7 +6,6 @@ fastexcel reads the cells. `xlsx_xml` does what it cannot: check a sheet's size 
 import io
 import posixpath
 import zipfile
-import zlib
 from xml.etree import ElementTree
 
 import fastexcel
@@ -14,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from service.errors import ServiceError
+from service.ingest.formats.compression import ZIP_ERRORS, check_entries
 from service.ingest.formats.rows import Rows, find_table
 from service.ingest.formats.xlsx_xml import check_sheet_size, edit_sheet, shared_string_lengths
 from service.ingest.grid import Edits, Grid
@@ -22,16 +22,15 @@ from service.ingest.options import ReadOptions
 from service.limits import Limits
 
 _CORRUPTION_ERRORS = (
-    *(zipfile.BadZipFile, zlib.error, ElementTree.ParseError, fastexcel.FastExcelError),
-    *(pl.exceptions.PolarsError, EOFError, LookupError, RuntimeError, ValueError),
+    *ZIP_ERRORS,
+    *(ElementTree.ParseError, fastexcel.FastExcelError, pl.exceptions.PolarsError, LookupError),
 )
 
 
 def read_xlsx(data: bytes, options: ReadOptions, limits: Limits) -> Grid:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
-            limits.check("max_body_bytes", size, "the size in bytes after decompression", 413)
+            check_entries(archive.infolist(), limits)
             if "xl/workbook.xml" not in archive.namelist():
                 detail = "this zip archive is not an xlsx workbook; send the file inside it, plain or gzipped"
                 raise ServiceError("unsupported_format", detail, 415)

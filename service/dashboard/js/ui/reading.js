@@ -13,9 +13,9 @@ const FORMAT_NAMES = {
   jsonl: "JSON Lines",
   parquet: "Parquet",
   xlsx: "Excel",
+  mtx: "Matrix Market",
 };
 const SEPARATORS = { ",": "comma", ";": "semicolon", "\t": "tab", " ": "spaces" };
-const DETECT = ["", "Detect"];
 const CHOICES = {
   delimiter: [
     "Separator",
@@ -61,8 +61,30 @@ const TEXTS = {
   sheet: ["Excel sheet", "The first"],
 };
 
+const INTEGER_IDS = ["Ids such as 501.0", [["true", "Read as 501"]], "Keep as written"];
+
+/** Further options for each kind of upload, in the form of `CHOICES` and `TEXTS`. */
+export const FEATURE_OPTIONS = { choices: { integer_ids: INTEGER_IDS } };
+export const RATING_OPTIONS = {
+  choices: {
+    layout: [
+      "Layout",
+      [
+        ["long", "A row for each rating"],
+        ["wide", "A grid of users by items"],
+      ],
+    ],
+    skip_missing_ids: ["Rows with a missing id", [["true", "Skip them"]], "Refuse the file"],
+    integer_ids: INTEGER_IDS,
+  },
+  texts: {
+    unrated: ["Values that mean unrated", "0"],
+    word_values: ["Numbers for words", "poor:1,good:2"],
+  },
+};
+
 /** The options that change which columns there are, so that choices among the old ones no longer hold. */
-export const LAYOUT_OPTIONS = ["delimiter", "header", "columns", "skip_rows", "encoding", "sheet"];
+export const LAYOUT_OPTIONS = ["delimiter", "header", "columns", "skip_rows", "encoding", "sheet", "layout"];
 
 export function readingFacts(readAs, more = []) {
   const marks = readAs.missing?.filter(Boolean).join("  ");
@@ -80,10 +102,11 @@ export function readingFacts(readAs, more = []) {
 }
 
 /** Calls `onChange(option, value)`, with undefined for an option left to the service. */
-export function readingOptions(onChange, moreTexts = {}) {
+export function readingOptions(onChange, moreTexts = {}, moreChoices = {}) {
   const report = (name) => (value) => onChange(name, value || undefined);
-  const choices = Object.entries(CHOICES).map(([name, [label, options]]) =>
-    field(label, select([DETECT, ...options], "", report(name))),
+  const choices = Object.entries({ ...CHOICES, ...moreChoices }).map(
+    ([name, [label, options, unset = "Detect"]]) =>
+      field(label, select([["", unset], ...options], "", report(name))),
   );
   const texts = Object.entries({ ...TEXTS, ...moreTexts }).map(([name, [label, placeholder]]) =>
     field(

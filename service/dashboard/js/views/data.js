@@ -35,12 +35,12 @@ export async function dataTab(dataset) {
     card(
       {
         title: "Ratings",
-        text: "A new rating counts at once. For a repeated pair the last one wins.",
+        text: "A new rating counts at once. For a repeated pair the last one wins, or a file's latest.",
         aside: dataset.ratings > 0 && exporter(dataset, "/ratings"),
       },
       ratingsUpload({
         target: () => dataset.name,
-        onStored: (reply) => stored(counted(reply.accepted, "rating")),
+        onStored: (reply) => stored(counted(reply.accepted - reply.merged, "rating")),
       }),
     ),
     await Promise.all(Object.keys(SIDES).map((side) => features(dataset, side, stored))),

@@ -2,10 +2,11 @@
 
 import { call, datasetPath } from "../api.js";
 import { h } from "../dom.js";
-import { counted, shorten } from "../format.js";
+import { count, counted, shorten } from "../format.js";
 import { badge, table } from "../ui/blocks.js";
 import { action, field, select } from "../ui/controls.js";
 import { featureText } from "../ui/names.js";
+import { FEATURE_OPTIONS } from "../ui/reading.js";
 import { upload } from "./upload.js";
 
 const COLUMNS_SHOWN = 100;
@@ -35,6 +36,8 @@ export function featuresUpload(dataset, side, onStored) {
     storeLabel: (reply) => `Store ${counted(reply.rows, "row")}`,
     store: (file, query) => call(method.value, path, { file, query }).then(onStored),
     preview,
+    options: FEATURE_OPTIONS,
+    counts: ({ matched }) => [["Ids with ratings or events", count(matched)]],
     rescue: async (file, reading, chosen, choose) => rescue(chosen, choose),
   });
 }

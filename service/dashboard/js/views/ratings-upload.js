@@ -2,10 +2,10 @@
 
 import { call, datasetPath } from "../api.js";
 import { h } from "../dom.js";
-import { counted, exact, moment } from "../format.js";
+import { count, counted, exact, moment } from "../format.js";
 import { table } from "../ui/blocks.js";
 import { field, select } from "../ui/controls.js";
-import { FORMATS } from "../ui/reading.js";
+import { FORMATS, RATING_OPTIONS } from "../ui/reading.js";
 import { upload } from "./upload.js";
 
 const ROWS_SHOWN = 6;
@@ -16,6 +16,11 @@ const ROLES = [
   { option: "value_column", label: "Rating column", without: "None: every row is a 1" },
   { option: "timestamp_column", label: "Time column", without: "None" },
 ];
+const COUNTS = [
+  ["merged", "Merged as repeats"],
+  ["skipped", "Skipped"],
+  ["unrated", "Seen but unrated"],
+];
 const ANY_TWO_COLUMNS = { user_column: 1, item_column: 2, value_column: NONE, timestamp_column: NONE };
 
 /** `target()` names the dataset, and is asked only when the file is stored. */
@@ -25,12 +30,14 @@ export function ratingsUpload({ target, onStored, ...more }) {
     title: "Add ratings",
     hint: `A user, an item and a rating on each row. ${FORMATS}.`,
     read,
-    storeLabel: (reply) => `Store ${counted(reply.accepted, "rating")}`,
+    storeLabel: (reply) => `Store ${counted(reply.accepted - reply.merged, "rating")}`,
     store: (file, query) => call("POST", datasetPath(target(), "/ratings"), { file, query }).then(onStored),
     preview: ({ read_as, preview }, choose) => [
-      roles(read_as.columns, read_as, choose),
+      read_as.layout === "wide" ? gridRows(read_as, choose) : roles(read_as.columns, read_as, choose),
       firstRows(read_as, preview),
     ],
+    options: RATING_OPTIONS,
+    counts: (reply) => COUNTS.map(([name, label]) => [label, reply[name] > 0 && count(reply[name])]),
     // An error does not list the columns, but a dry run with the fewest demands does.
     async rescue(file, reading, chosen, choose) {
       const { read_as } = await read(file, { ...reading, ...ANY_TWO_COLUMNS });
@@ -58,6 +65,19 @@ function roles(columns, given, choose, undecided = false) {
     return field(label, select(choices, current[option], onChange, { "data-focus": option }));
   };
   return h("div.fields", ROLES.map(control));
+}
+
+/** In a grid, the one choice is whether the rows are users or items. */
+function gridRows(readAs, choose) {
+  const ids = readAs.user_column ?? readAs.item_column ?? NONE;
+  const sides = [
+    ["user_column", "A user"],
+    ["item_column", "An item"],
+  ];
+  const onChange = (option) =>
+    choose({ layout: "wide", user_column: undefined, item_column: undefined, [option]: ids });
+  const chosen = readAs.rows_are === "items" ? "item_column" : "user_column";
+  return h("div.fields", field("Each row is", select(sides, chosen, onChange, { "data-focus": "rows_are" })));
 }
 
 /** A column has one role, so choosing one that is in use swaps the two roles. */

@@ -11,6 +11,7 @@ import { failure, warnings } from "../ui/states.js";
  * What differs between kinds of file comes in `kind`:
  * - `read(file, options)` is the dry run, and `store(file, options)` the write;
  * - `preview(reply, choose)` shows a dry run, and `choose(options)` corrects its columns;
+ * - `counts(reply)` lists what became of its rows, and `options` are its own reading options;
  * - `rescue(file, reading, chosen, choose)` offers corrections after a refusal;
  * - `title` and `hint` label the drop zone, and `storeLabel(reply)` the button;
  * - optionally, `extra` is a field beside that button, and `onFile(file)` prepares it.
@@ -50,7 +51,11 @@ function review(file, kind, restart) {
       try {
         const [reply] = await Promise.all([kind.read(file, options()), mine === 1 && kind.onFile?.(file)]);
         settle(reply);
-        return [readingFacts(reply.read_as), warnings(reply.read_as.warnings), kind.preview(reply, choose)];
+        return [
+          readingFacts(reply.read_as, kind.counts(reply)),
+          warnings(reply.read_as.warnings),
+          kind.preview(reply, choose),
+        ];
       } catch (error) {
         more.open = true;
         return [failure(error), await kind.rescue(file, reading, columns, choose).catch(() => null)];
@@ -58,11 +63,13 @@ function review(file, kind, restart) {
     });
   }
 
-  const more = readingOptions((name, value) => {
+  function set(name, value) {
     reading[name] = value;
     if (LAYOUT_OPTIONS.includes(name)) columns = {};
     read();
-  });
+  }
+
+  const more = readingOptions(set, kind.options.texts, kind.options.choices);
   read();
   return [
     h(
