@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run kernels test test-slow test-all lint bench
+.PHONY: run kernels test test-slow test-all fuzz lint bench
 
 run: .venv/.run
 	exec $(BIN)/rankfill serve $(ARGS)
@@ -22,6 +22,10 @@ test-slow: kernels
 
 test-all: kernels
 	$(PYTEST) $(ARGS)
+
+# Ten minutes for each parser. ARGS="json dates --seconds 60" picks some, and a time.
+fuzz: .venv/.fuzz
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzz.run $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -43,6 +47,10 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[dev,ray]"
+	touch $@ .venv/.run
+
+.venv/.fuzz: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[dev,fuzz]"
 	touch $@ .venv/.run
 
 .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python

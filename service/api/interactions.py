@@ -34,7 +34,7 @@ async def store_upload(
             kind, file.data, options, context.limits, content_type=file.content_type, filename=file.filename
         )
         once = None if key is None else idempotency(request, key, *received.contents())
-        return found.latest_winning() if kind == "ratings" else found, once
+        return found.without_repeats() if kind == "ratings" else found, once
 
     small = len(file.data) <= _INLINE_BYTES and _API_BODY.match(file.data)
     found, once = read() if small else await context.run(read, heavy=received.large)
@@ -42,12 +42,12 @@ async def store_upload(
     if may_expire and (cutoff := (await context.cache.settings(name)).events_kept_from()) is not None:
         found = found.kept_from(cutoff) if small else await context.run(found.kept_from, cutoff)
     unrated = () if found.unrated is None else found.unrated.rows
-    reply: dict[str, Any] = {"accepted": len(found.rows), "skipped": found.skipped}
+    reply: dict[str, Any] = {"accepted": len(found.rows) + found.merged, "skipped": found.skipped}
     if kind == "ratings":
         reply |= {"merged": found.merged, "unrated": len(unrated)}
     reply["read_as"] = found.read_as
     if options.dry_run:
-        return Json({**reply, "revision": None, "preview": await context.run(found.preview, PREVIEW_ROWS)})
+        return Json({**reply, "revision": None, "preview": found.frame.head(PREVIEW_ROWS).to_dicts()})
     write = partial(context.store.log.append, name, kind, found.rows, reply, once, events=unrated)
     if len(found.rows) <= INLINE_ROWS and not len(unrated):
         receipt = await context.small_writes.submit(

@@ -18,7 +18,7 @@ from service.ingest.layouts import find_wide, read_grid
 from service.ingest.messages import no_rows, rows_counted, send_to
 from service.ingest.names import ROLES, SCHEMAS, Kind
 from service.ingest.options import ReadOptions
-from service.ingest.repeats import count_repeats, latest_last
+from service.ingest.repeats import last_rows, latest_rows
 from service.ingest.role_columns import Columns, read_columns
 from service.ingest.roles import Roles, find_roles
 from service.ingest.scale import scale_warnings
@@ -40,7 +40,7 @@ class Interactions:
     from_file: bool = True
     """False for the API's own JSON."""
     merged: int = 0
-    """The ratings that another of the same pair replaces, once `latest_winning` has counted them."""
+    """The ratings that `without_repeats` has dropped."""
     unrated: "Interactions | None" = None
     """Beside ratings, the events that the option `unrated` made."""
 
@@ -50,13 +50,6 @@ class Interactions:
         return (
             rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, SCHEMAS[self.kind], orient="row")
         )
-
-    def preview(self, count: int) -> list[dict[str, Any]]:
-        """The first rows that would be stored."""
-        frame = self.frame
-        if self.merged:
-            frame = frame.filter(pl.struct("user", "item").is_last_distinct())
-        return frame.head(count).to_dicts()
 
     def kept_from(self, cutoff: float) -> "Interactions":
         """Skip the events with a clock time below `cutoff`."""
@@ -71,14 +64,15 @@ class Interactions:
             rows = [row for row in rows if not (row[3] < cutoff and is_clock_time(row[3]))]
         return replace(self, rows=rows, skipped=self.skipped + len(self.rows) - len(rows))
 
-    def latest_winning(self) -> "Interactions":
-        """Order ratings so that each pair's last is the one to keep: in a file with times, its latest."""
-        rows = self.rows
-        if isinstance(rows, pl.DataFrame):
-            rows, merged = latest_last(rows, by_time=self.from_file)
-        else:
-            merged = count_repeats(rows)
-        if not merged:
+    def without_repeats(self) -> "Interactions":
+        """Keep one rating of each pair: the last or, in a file with times, the latest."""
+        given = self.rows
+        rows = (
+            latest_rows(given, by_time=self.from_file)
+            if isinstance(given, pl.DataFrame)
+            else last_rows(given)
+        )
+        if not (merged := len(given) - len(rows)):
             return self
         winner = "latest" if self.from_file and self.read_as["timestamp_column"] else "last"
         warning = (

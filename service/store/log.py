@@ -83,7 +83,7 @@ class Log:
         """
         parts: list[tuple[Kind, pl.DataFrame | Sequence[Sequence[Any]]]] = [(kind, rows), ("events", events)]
         with Transaction(self._redis) as transaction:
-            for its_kind, part in parts if len(events) else parts[:1]:
+            for its_kind, part in [given for given in parts if len(given[1])] or parts[:1]:
                 record = (inline_rows if len(part) <= INLINE_ROWS else in_columns)(its_kind, part)
                 add_entry(transaction, name, record, changes=len(part))
             return transaction.commit(name, reply, once)

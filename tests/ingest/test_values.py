@@ -92,6 +92,6 @@ def test_the_latest_rating_of_a_pair_wins_and_the_last_breaks_ties(count):
     wanted = {row[:2]: row[2] for row in sorted(given, key=lambda row: row[3] or 0)}
     found = ratings(
         "user,item,value,timestamp\n" + "".join(f"{u},{i},{v},{t}\n" for u, i, v, t in given)
-    ).latest_winning()
-    assert {row[:2]: row[2] for row in found.frame.rows()} == wanted
+    ).without_repeats()
+    assert sorted(row[:3] for row in found.frame.rows()) == sorted((*pair, n) for pair, n in wanted.items())
     assert found.merged == count - len(wanted)

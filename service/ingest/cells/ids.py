@@ -19,7 +19,7 @@ _FLOAT = r"^(-?[0-9]+)[.,]0+$"
 _ROUNDED = r"^[0-9][.,][0-9]+[eE]\+[0-9]+$"
 _ODD = f"{_FLOAT}|{_ROUNDED}|(?i:^(?:{'|'.join(map(pl.escape_regex, sorted(ID_MARKS)))})$)"
 _is_odd = re.compile(_ODD).match
-_IDS_EXAMINED = 5000
+_IDS_EXAMINED = 2000
 
 
 def read_id(value: object, limits: Limits, where: str = "id") -> str:
@@ -77,7 +77,9 @@ def id_warnings(ids: pl.Series | list[str], what: str, *, marks: bool = True) ->
     """Warn of ids that look like floats or, with `marks`, like missing ones. Many ids are sampled evenly."""
     sample = ids[:: len(ids) // _IDS_EXAMINED + 1]
     found = (
-        sample.filter(sample.str.contains(_ODD)) if isinstance(sample, pl.Series) else filter(_is_odd, sample)
+        sample.filter(sample.str.contains(_ODD))
+        if isinstance(sample, pl.Series)
+        else filter(_is_odd, dict.fromkeys(sample))
     )
     odd, warnings = list(dict.fromkeys(found)), []
     if floats := [text for text in odd if re.match(_FLOAT, text)]:

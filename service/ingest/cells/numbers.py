@@ -59,12 +59,13 @@ def parse_numbers(grid: Grid, columns: Sequence[int], options: ReadOptions) -> P
     values = _floats(cells)
     missing = cells.is_null().to_numpy().copy()
     unparsed = np.flatnonzero(np.isnan(values) & ~missing)
-    missing[unparsed] = is_missing(cells.gather(unparsed), options)
-    unparsed = unparsed[~missing[unparsed]]
-    normalized = _normalize(cells.gather(unparsed))
-    values[unparsed] = _with_point(normalized)
+    with_comma = np.empty(0)
+    if len(unparsed):
+        missing[unparsed] = is_missing(cells.gather(unparsed), options)
+        unparsed = unparsed[~missing[unparsed]]
+        normalized = _normalize(cells.gather(unparsed))
+        values[unparsed], with_comma = _with_point(normalized), _with_comma(normalized)
 
-    with_comma = _with_comma(normalized)
     grid.read_as.setdefault("decimal", options.decimal or ".")
     if options.decimal != "." and (
         options.decimal == "," or grid.read_as.get("delimiter") == ";" or not np.isnan(with_comma).all()

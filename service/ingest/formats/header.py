@@ -6,7 +6,8 @@ both ways: it misses `user,item` above ids of four letters, and can take a row o
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 from service.errors import ServiceError
@@ -54,6 +55,11 @@ def find_header(
             "or data; say which with the option header=true or header=false",
         )
     return start, score > 0
+
+
+def shortened(cells: Iterable[str | None]) -> list[str | None]:
+    """A row as `find_header` takes it. The start of a cell shows its type."""
+    return [cell and cell[:200] for cell in cells]
 
 
 def _filled(row: Row) -> list[str]:
@@ -113,6 +119,7 @@ def _is_id_header(row: Row) -> bool:
     return (row[0] is not None and names.is_entity_id(row[0])) or _is_ratings_header(row)
 
 
+@lru_cache(maxsize=4096)
 def _cell_type(cell: str | None) -> str:
     if cell is None or cell.lower() in MISSING_MARKS:
         return "missing"

@@ -213,5 +213,5 @@ def _has_header(rows: list[list[Any]], options: ReadOptions) -> bool:
         return options.header
     if not rows[0] or any(type(cell) is not str for cell in rows[0]):
         return False
-    head = [[cell_text(cell) for cell in row[: header.HEAD_COLUMNS]] for row in rows[: header.HEAD_ROWS]]
+    head = [header.shortened(map(cell_text, row[: header.HEAD_COLUMNS])) for row in rows[: header.HEAD_ROWS]]
     return header.find_header(head, range(1, len(head) + 1), None, skip_titles=False)[1]

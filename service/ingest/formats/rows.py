@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -43,8 +44,11 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
         raise no_rows()
 
     top = kept[: header.HEAD_ROWS]
-    leading = (rows.cells.slice(rows.starts[row], min(rows.counts[row], header.HEAD_COLUMNS)) for row in top)
-    head = [[cell and cell[:200] for cell in row] for row in leading]
+    spans = [
+        range(rows.starts[row], rows.starts[row] + rows.counts[row])[: header.HEAD_COLUMNS] for row in top
+    ]
+    leading = iter(rows.cells.gather([at for span in spans for at in span]).to_list())
+    head = [header.shortened(islice(leading, len(span))) for span in spans]
     if header.is_commented(head[0], head[-1]):
         del head[0][0]
         rows.starts[top[0]] += 1

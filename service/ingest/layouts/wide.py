@@ -40,7 +40,7 @@ def find_wide(grid: Grid, options: ReadOptions) -> Wide | None:
             raise ServiceError("invalid_option", detail)
     elif options.layout or by_column or any(getattr(options, name) for name in _OTHER_OPTIONS):
         return None
-    if options.layout is None and (grid.width < 3 or "layout" in grid.read_as or not Sample(grid)[0].unique):
+    if options.layout is None and (grid.width < 3 or "layout" in grid.read_as):
         return None
     if options.header is None:
         grid = _under_numeric_header(grid)
@@ -104,17 +104,12 @@ def _looks_wide(sample: Sample) -> bool:
     """Whether the columns after the first hold one kind of number, under names that could be ids."""
     grid, key = sample.grid, sample[0]
     columns = [sample[at] for at in range(1, grid.width)[:MAX_COLUMNS] if not names.is_total(grid.names[at])]
-    if not columns or not key.unique or key.dates or key.fractions:
+    if any(names.is_id(c.name) or names.normalize(c.name) in ("user", "value", "rating") for c in columns):
         return False
     telling = sum(names.is_common_name(c.name) or names.is_attribute(c.name) for c in columns)
-    roles = any(
-        names.is_id(c.name) or names.normalize(c.name) in ("user", "value", "rating") for c in columns
-    )
-    if (
-        roles
-        or 3 * telling > len(columns)
-        or not all(c.numeric or c.opposites or not c.count for c in columns)
-    ):
+    if not columns or 3 * telling > len(columns) or not key.unique or key.dates or key.fractions:
+        return False
+    if not all(column.numeric or column.opposites or not column.count for column in columns):
         return False
     numbers = np.concatenate([column.numbers for column in columns])
     holes = 1 - np.mean([column.filled for column in columns])
@@ -130,7 +125,9 @@ def _looks_wide(sample: Sample) -> bool:
             for column in columns
         )
         return users or bool(grades and holes > 0.1 and len(np.unique(numbers)) > 2)
-    return bool(grades or holes > 0.2 or (holes > 0.05 and np.abs(numbers).max() <= 10))
+    # Measurements with holes have a unit for each column, whereas a grid has one scale.
+    sizes = [np.abs(column.numbers).max() for column in columns if len(column.numbers)]
+    return bool(grades or holes > 0.5 or (holes > 0.05 and max(sizes) <= 4 * np.median(sizes)))
 
 
 def _long(grid: Grid, key: int | None, by_item: bool, options: ReadOptions) -> Grid:

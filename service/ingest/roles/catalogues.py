@@ -29,7 +29,7 @@ def refuse_features(sample: Sample, chosen: Chosen) -> None:
         described = _describe_items(sample, key, others, graded, timed)
     else:
         described = _describe_first(sample, others, graded, timed)
-    if described or (grid_like and plain and sample.grid.named and key in (user, item)):
+    if described or (grid_like and plain and sample.grid.named and (key in (user, item) or len(others) > 3)):
         side = "users" if key == user else "items"
         advice = "if it is a grid of users and items, set the option layout=wide; " * grid_like
         raise ServiceError(

@@ -188,7 +188,7 @@ def _warn_of_order(sample: Sample, user: int, item: int) -> None:
 
 
 def _look_swapped(users: Profile, items: Profile) -> bool:
-    if max(users.share(_USER_SHAPE), items.share(_ITEM_SHAPE)) > 0.8:
+    if max(users.share(_USER_SHAPE), items.share(_ITEM_SHAPE)) > 0.5:
         return False
     if max(items.share(_USER_SHAPE), users.share(_ITEM_SHAPE)) > 0.8 or (users.phrases and not items.phrases):
         return True

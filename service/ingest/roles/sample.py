@@ -36,7 +36,23 @@ class Profile:
     def __init__(self, name: str, head: pl.Series) -> None:
         self.name = name
         self._head = head
-        self.cells = head.drop_nulls()
+
+    @cached_property
+    def cells(self) -> pl.Series:
+        return self._head.drop_nulls()
+
+    @cached_property
+    def _floats(self) -> Array:
+        return self.cells.cast(pl.Float64, strict=False).to_numpy()
+
+    @cached_property
+    def _plain(self) -> bool:
+        """Whether every cell is a plain number, which spares most tests of their text."""
+        return bool(len(self._floats) and np.isfinite(self._floats).all())
+
+    @property
+    def _whole(self) -> bool:
+        return self._plain and not (self._floats % 1).any()
 
     @cached_property
     def rows(self) -> list[str | None]:
@@ -46,12 +62,14 @@ class Profile:
     def levels(self) -> set[str]:
         """The distinct cells, missing marks aside."""
         distinct = {cell for cell in set(self.rows) if cell is not None}
+        if self._plain:
+            return distinct
         return distinct if distinct == {"+", "-"} else {c for c in distinct if c.lower() not in MISSING_MARKS}
 
     @cached_property
     def count(self) -> int:
         """How many cells are neither empty nor marked as missing."""
-        return sum(map(self.levels.__contains__, self.rows))
+        return len(self.cells) if self._plain else sum(map(self.levels.__contains__, self.rows))
 
     @property
     def filled(self) -> float:
@@ -68,7 +86,7 @@ class Profile:
 
     @cached_property
     def numeric_share(self) -> float:
-        return self.share(_NUMBER)
+        return 1.0 if self._plain else self.share(_NUMBER)
 
     @property
     def numeric(self) -> bool:
@@ -78,34 +96,38 @@ class Profile:
     @cached_property
     def numbers(self) -> Array:
         """The cells that are plain numbers, with either decimal mark."""
+        if self._plain:
+            return self._floats
         numbers = self.cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
         finite: Array = numbers[np.isfinite(numbers)]
         return finite
 
     @cached_property
     def dates(self) -> bool:
-        return are_dates(self.cells)
+        return not self._plain and are_dates(self.cells)
 
     @cached_property
     def times(self) -> bool:
-        if epochs.look_like_times(self.cells.cast(pl.Float64, strict=False).to_numpy()):
+        if epochs.look_like_times(self._floats):
             return True
+        if self._plain and not epochs.all_within(self._floats, epochs.COMPACT_DATES):
+            return False
         return self.share(r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d$") == 1 or self.dates
 
     @cached_property
     def fractions(self) -> bool:
-        return self.numeric_share == 1 and self.share(r"^-?\d+[.,]\d*[1-9]\d*$") > 0.1
+        return not self._whole and self.numeric_share == 1 and self.share(r"^-?\d+[.,]\d*[1-9]\d*$") > 0.1
 
     @cached_property
     def small_scale(self) -> bool:
         """Whether these are whole or half numbers up to 10, as grades usually are."""
         numbers = self.numbers
-        return self.numeric and bool(((np.abs(numbers) <= 10) & (numbers % 0.5 == 0)).all())
+        return bool(((np.abs(numbers) <= 10) & (numbers % 0.5 == 0)).all()) and self.numeric
 
     @cached_property
     def money(self) -> bool:
         """Whether the cells have a currency sign, or cents and a range that no scale of grades has."""
-        if self.share(r"^-?[$€£¥₹] ?\d|\d ?[$€£¥₹]$") > 0.5:
+        if not self._plain and self.share(r"^-?[$€£¥₹] ?\d|\d ?[$€£¥₹]$") > 0.5:
             return True
         cents = self.share(r"^-?\d+[.,]\d\d$") >= 0.3 and self.share(r"^-?\d+([.,]\d\d?)?$") == 1
         return cents and bool(self.numbers.max(initial=0) > 10)
@@ -123,15 +145,15 @@ class Profile:
 
     @cached_property
     def prose(self) -> bool:
-        return self.share(r"(\S+\s+){15}") > 0.2
+        return not self._plain and self.share(r"(\S+\s+){15}") > 0.2
 
     @cached_property
     def emails(self) -> bool:
-        return self.share(r"^[^@\s]+@[^@\s]+\.\w+$") > 0.8
+        return not self._plain and self.share(r"^[^@\s]+@[^@\s]+\.\w+$") > 0.8
 
     @cached_property
     def phrases(self) -> bool:
-        return self.share(r"\pL\S* +\S") >= 0.5
+        return not self._plain and self.share(r"\pL\S* +\S") >= 0.5
 
     @cached_property
     def opposites(self) -> bool:
