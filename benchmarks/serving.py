@@ -316,17 +316,23 @@ def long_log(service: Serve, rounds: int) -> None:
         user=pl.when(pl.int_range(LONG_LOG) < BOT_EVENTS).then(pl.lit("bot")).otherwise("user")
     )
     log = log.sample(fraction=1, shuffle=True, seed=0)
-    seconds = {"events": 0.0, "ratings": 0.0}
+    seconds = {"events": 0.0, "untyped": 0.0, "ratings": 0.0}
     for number, part in enumerate(log.cast({"timestamp": pl.Int64}).iter_slices(LONG_LOG // 4)):
-        as_ratings = part.drop("event").with_columns(pl.col("value").fill_null(1))
-        for kind, frame in (("events", part), ("ratings", as_ratings))[:: (-1) ** number]:
-            send = partial(
-                service.http.post, f"/v1/datasets/{kind}/{kind}", content=frame.write_csv().encode()
-            )
-            seconds[kind] += timed(lambda send=send: send().raise_for_status())
-    rates = [[LONG_LOG / seconds[kind]] for kind in ("events", "ratings")]
-    share(f"Load of {LONG_LOG:,} events", *rates, "ratings", 0.9)
-    service.http.delete("/v1/datasets/ratings").raise_for_status()
+        typed, plain = part.write_csv().encode(), part.drop("event").fill_null(1).write_csv().encode()
+        loads = ("events", "events", typed), ("untyped", "events", plain), ("ratings", "ratings", plain)
+        for name, route, csv in loads[:: (-1) ** number]:
+            send = partial(service.http.post, f"/v1/datasets/{name}/{route}", content=csv)
+            seconds[name] += timed(lambda send=send: send().raise_for_status())
+    for name, what in (("untyped", "the ratings' own file"), ("events", "a column of types more")):
+        share(
+            f"Load of events, {what}",
+            [LONG_LOG / seconds[name]],
+            [LONG_LOG / seconds["ratings"]],
+            "ratings",
+            0.9,
+        )
+    for name in ("untyped", "ratings"):
+        service.http.delete(f"/v1/datasets/{name}").raise_for_status()
 
     with redis.Redis.from_url(EmbeddedValkey(service.settings["data_dir"]).url) as client:
         owned = DatasetKeys("events")
