@@ -65,7 +65,7 @@ _TYPE_SUFFIX = re.compile(r":(token|float)(_seq)?$")
 """RecBole's files put each column's type after its name."""
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+")
 _KEY_SUFFIX = re.compile(
-    "(id|uuid|guid|key|no|nr|num|number|nummer|code|ref|hash|pseudo|uri|url|slug|handle|address)*$"
+    "(id|uuid|guid|key|no|nr|num|number|nummer|code|ref|hash|pseudo|unique|uri|url|slug|handle|address)*$"
 )
 _LABEL_SUFFIX = re.compile("(name|title|description|desc)$")
 _PERSON = re.compile("e?mail|login|anonymous|cookie|household|guest|patron|learner|kunden|cliente")
@@ -166,13 +166,19 @@ def role_rank(name: str, role: Role) -> float | None:
     if role == "value":
         return 1.5 if word.endswith(("rating", "score", "stars")) else None
     timed = re.search("timestamp|(?<!up)(?<!candi)date$", word) or re.search("(_at|[a-z]At)$", name)
-    return 3 if timed and not is_attribute_date(name) else None
+    return (2.5 if "timestamp" in word else 3) if timed and not is_attribute_date(name) else None
 
 
 def is_grade(name: str) -> bool:
     """Whether the name suggests an opinion, such as `rating`, and not a count."""
     rank = role_rank(name, "value")
     return rank is not None and rank < 2
+
+
+def mentions_grade(name: str) -> bool:
+    """Whether a longer name, such as `review_overall` or `stars_given`, speaks of a grade."""
+    parts = words(name)
+    return any(_RANKS["value"].get(word, 2) < 2 for word in parts) and not {"count", "num"} & {*parts}
 
 
 def is_amount(name: str) -> bool:

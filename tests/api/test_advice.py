@@ -43,7 +43,7 @@ def stored(dataset):
         ("/events", "user,item,qty\na,x,2\na,y,many\n", 0, "a:x/interaction=2 a:y/interaction"),
         ("/ratings", HEAD + "a,x,\na,y,\n", 0, "a:x=1 a:y=1"),
         ("/ratings", "user,item,label\na,x,seen\na,y,seen\n", 0, "a:x=1 a:y=1"),
-        ("/ratings", "user,item,food,service\na,x,1,2\n", 0, "a:x=1"),
+        ("/ratings", "user,book_id,movie_id\na,x,y\n", 0, "a:y=1"),
         ("/ratings", "user,item,disliked\na,x,true\na,y,false\n", 0, "a:x=0 a:y=1"),
         ("/ratings", "user,item,returned\na,x,1\na,y,0\n", 0, "a:x=0 a:y=1"),
         ("/ratings", "4,,3,,1\n4,5,,2,1\n,,1,,\n", 0, "1:1=4 1:3=3 1:5=1 2:1=4 2:2=5 2:4=2 2:5=1 3:3=1"),
@@ -66,7 +66,7 @@ def test_the_option_that_a_refusal_spells_out(empty, route, text, choice, result
             {"word_values": "top:5.5,a:1,b:2,c:3"},
             "a:v=2 a:w=3 a:x=4.5 a:y=5.5 a:z=1",
         ),
-        ("user,book_id,movie_id\na,x,y\n", {"item_column": "movie_id"}, "a:y=1"),
+        ("user,item,food,service\na,x,1,2\n", {"value_column": "service"}, "a:x=2"),
         ("4.5,x,a\n3.5,y,b\n", {"user_column": 3, "item_column": 2, "value_column": 1}, "a:x=4.5 b:y=3.5"),
         (
             '[{"p": "a", "q": "x"}, {"p": "a", "q": "y"}]',

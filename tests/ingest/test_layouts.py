@@ -49,6 +49,8 @@ SAME = {
     "total in another language": PLAIN + "Summe,,12.5\n",
     "total with no label": PLAIN + ",,12.5\n",
     "total on top": PLAIN.replace("\n", "\nGrand total,,12.5\n", 1),
+    "total and mean": PLAIN + "Total (4 rows),,12.5\nAverage,,3.125\n",
+    "answers to a form": "Sent,Name,jam,oats,tea\n2024-01-31 10:00,ann,4,,2.5\n2024-02-01 09:00,bo,,5,1\n",
     "stars": PLAIN.replace("\n", " out of 5 stars\n").replace("rating out of 5 stars", "rating"),
 }
 
@@ -135,13 +137,14 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
         (BANNER + "2 2 2\n1 1 4\n2 3 5\n", "line 4"),
         (BANNER.replace("real", "complex") + "1 1 1\n1 1 4 0\n", "complex"),
         (BANNER, "size"),
+        ("0 13 14 15\n1 12 19\n2 5 6 7 8 9\n", "write a row for each entry"),
         (zipped({"a.csv": PLAIN, "b.csv": PLAIN}), "'a.csv', 'b.csv'"),
         (zipped({"a.csv": PLAIN}, zipfile.ZIP_BZIP2), "unpack it first"),
         (zipped({"a.csv": PLAIN})[:-30], "cut short"),
         ("Exported today, by ann\n" + LINES, "line 1"),
         (f"Look:\n```\n{PLAIN}cy,jam,x\n```\n", "line 8"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_faulty_file_is_refused_by_its_cause(data, words):
     assert words in refusal(ratings, data).detail

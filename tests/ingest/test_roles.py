@@ -90,6 +90,30 @@ def test_events_have_the_same_ids(columns):
 
 
 @pytest.mark.parametrize(
+    ("text", "first"),
+    [
+        ("txn,card,upc\n1,71,012\n1,71,013\n2,72,012\n3,71,014\n", ("71", "012", 1)),
+        ("commande;client;produit\n1;a;x\n1;a;y\n", ("a", "x", 1)),
+        ("pedido,correo,referencia\n1,a@x.es,R1\n2,a@x.es,R2\n3,b@x.es,R1\n", ("a@x.es", "R1", 1)),
+        ("user,item,po\na,x,5001\nb,y,5002\nb,x,5003\n", ("a", "x", 1)),
+        ("user,item,Betrag\na,x,899.00\na,y,4.50\n", ("a", "x", 1)),
+        ("user,app_id,funny,is_recommended,hours\na,x,3,false,36.3\nb,x,2,true,1.5\n", ("a", "x", 0)),
+        ("user,item,review_overall,review_aroma\na,x,3,2\nb,x,4,5\n", ("a", "x", 3)),
+        (
+            "listing_id,id,reviewer_id,reviewer_name\n28,119,a,Lam\n28,177,b,Al\n20,198,a,Lam\n",
+            ("a", "28", 1),
+        ),
+        ("user_pseudo_id,ga_session_id,item_id\n10.42,5,x\n10.42,6,y\n", ("10.42", "x", 1)),
+        ("user,item,date,seen_us\na,x,20210131,1612069510766593\n", ("a", "x", 1)),
+        ("1,226,2520377,pv\n1,233,2520771,pv\n2,226,2520377,buy\n", ("1", "226", 1)),
+        ("15,Sky,purchase,1,0\n15,Sky,play,273,0\n59,Fall,play,87,0\n", ("15", "Sky", 1)),
+    ],
+)
+def test_a_few_rows_are_enough(text, first):
+    assert ratings(text).frame.row(0)[:3] == first
+
+
+@pytest.mark.parametrize(
     ("columns", "named"),
     [
         ("session_id=order,buyer_email=email,sku", "user_column=session_id"),
@@ -136,6 +160,8 @@ def catalogue(header, row, count):
         ("product_id,name,brand,rating,created_at", "A{n},Mug {n},b{odd},4,2024-01-02", "items"),
         ("book_id,author,title,year", "{n},Ann Lee{odd},Book {n},1999", "items"),
         ("Artikelnr,Bezeichnung,Preis", "A{n},Blaue Tasse {n},{price}", "items"),
+        ("anime_id,name,genre,episodes,rating", "{n},Show{n},g{odd},1{n},9.37", "items"),
+        ("product,maker,stock", "A{n},m{odd},{n}", "items"),
         ("ref,libellé,tarif", "A{n},Tasse bleue {n},{price}", "items"),
         ("item,action,comedy,drama", "A{n},{odd},0,1", "items"),
         ("item,f0,f1,f2", "A{n},0.{n}1,-0.3{n},1.{n}7", "items"),

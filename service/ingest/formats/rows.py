@@ -68,11 +68,19 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
     limits.check("max_feature_width", width - 1, f"the width of {width:,} columns")
     ragged = body[(rows.counts[body] < width) | (extents[body] > width)]
     if len(ragged):
+        advice = (
+            "add the missing field, or quote one that holds the separator "
+            "(the options delimiter and skip_rows set the separator and the lines above the table)"
+        )
+        if 3 * len(ragged) > len(body) and len(np.unique(extents[kept[start:]])) > 2:
+            advice = (
+                "the rows have many lengths: if they are lists, such as baskets, write a row for each entry, "
+                "and if not, check the option delimiter"
+            )
         raise ServiceError(
             "ragged_rows",
             f"{unit} {rows.lines[ragged[0]]} has {rows.counts[ragged[0]]} fields, but {unit} "
-            f"{rows.lines[first]} has {width}; add the missing field, or quote one that holds the separator "
-            "(the options delimiter and skip_rows set the separator and the lines above the table)",
+            f"{rows.lines[first]} has {width}; {advice}",
         )
 
     labels = rows.cells.slice(rows.starts[first], width).to_list() if named else [None] * width

@@ -42,6 +42,9 @@ def find_wide(grid: Grid, options: ReadOptions) -> Wide | None:
         return None
     if options.layout is None and (grid.width < 3 or "layout" in grid.read_as):
         return None
+    if grid.named and grid.width > 3 and not by_column and Sample(grid)[0].dates:
+        # The answers to a form start with the time at which each was sent.
+        grid = replace(grid, cells=grid.cells.slice(grid.height), names=grid.names[1:], invalid_id_rows={})
     if options.header is None:
         grid = _under_numeric_header(grid)
     if options.layout is None and not (grid.named and _looks_wide(Sample(grid))):
@@ -112,8 +115,11 @@ def _looks_wide(sample: Sample) -> bool:
     if not all(column.numeric or column.opposites or not column.count for column in columns):
         return False
     numbers = np.concatenate([column.numbers for column in columns])
+    numbered = all(c.name[-1].isdigit() and names.hints_at(c.name, "item") for c in columns)
     holes = 1 - np.mean([column.filled for column in columns])
-    if any(column.times for column in columns) or (len(columns) < 3 and columns[0].filled == 1):
+    if any(column.times for column in columns) or (
+        len(columns) < 3 and columns[0].filled == 1 and not numbered
+    ):
         return False
     if holes == 0 and (telling and len(columns) < MANY_ROWS):
         return False

@@ -9,13 +9,15 @@ def could_be_ids(sample: Sample, at: int) -> bool:
     column = sample[at]
     if column.filled < 0.2 or at in sample.grid.invalid_id_rows:
         return False
-    if column.dates or column.fractions or column.money or column.opposites or column.event_types:
+    if column.dates or column.opposites or column.event_types:
         return False
     hinted = any(names.hints_at(column.name, role) for role in ID_ROLES)
     if names.is_id(column.name) or (hinted and not column.levels <= {"0", "1"}):
         return True
     described = names.is_attribute(column.name) or names.is_amount(column.name)
-    return not (described or column.times or column.small_scale or column.prose)
+    return not (
+        described or column.fractions or column.money or column.times or column.small_scale or column.prose
+    )
 
 
 def is_order(sample: Sample, at: int, others: list[int]) -> bool:
@@ -60,10 +62,13 @@ def find_candidates(sample: Sample, roles: list[Role], chosen: Chosen) -> list[i
             found = prefer(varying)
         else:
             found = prefer(sorted((customers or [order]) + (varying if "item" in roles else [])))
-    if sample.height >= MANY_ROWS:
-        found = prefer([at for at in found if not sample[at].unique])
+    many = sample.height >= MANY_ROWS
+    found = prefer([at for at in found if not (sample[at].unique and (many or sample[at].ascending))])
     # Of an id and a label for the same thing, the id is taken. Of a track and its artist, the track.
     ranked = sorted(found, key=lambda at: (-sample[at].filled, -len(sample[at].levels), sample[at].phrases))
     found = prefer([at for at in found if not follows(at, ranked[: ranked.index(at)], 2)])
+    found = prefer(
+        [at for at in found if names.is_id(sample[at].name) and names.subject(sample[at].name) != "id"]
+    )
     most = max((len(sample[at].levels) for at in found), default=0)
     return prefer([at for at in found if len(sample[at].levels) > min(FEW_LEVELS // 2, 0.6 * most)])

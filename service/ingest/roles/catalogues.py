@@ -61,10 +61,17 @@ def _describe_items(sample: Sample, key: int, others: list[Profile], graded: boo
         second_key = column.unique and any(map(_describes, others))
         return graded or timed or names.is_order(column.name) or not second_key
 
-    candidates = list(filter(could_be_users, others))
-    if graded or timed or any(names.is_order(column.name) for column in candidates):
+    candidates, facts = list(filter(could_be_users, others)), sum(map(_describes, others))
+    if timed or any(names.is_order(column.name) for column in candidates):
         return not candidates
-    return others[0] not in candidates or priced or (key == sample.first and sample.height >= MANY_ROWS)
+    if graded:
+        return not candidates or (key == sample.first and facts > 1)
+    return (
+        others[0] not in candidates
+        or priced
+        or (key == sample.first and facts > 0)
+        or (key == sample.first and sample.height >= MANY_ROWS)
+    )
 
 
 def _describe_first(sample: Sample, others: list[Profile], graded: bool, timed: bool) -> bool:

@@ -95,13 +95,14 @@ def _guess(sample: Sample, roles: list[Role], chosen: Chosen, ordered: bool) -> 
             _refuse_unlikely_ids(sample, role, at)
         return placed
     options = " and ".join(f"{role}_column" for role in roles)
-    likely = f" (the likeliest: {listing([sample.grid.names[at] for at in candidates], 4)})" * bool(
-        candidates
+    scales = sum(sample[at].small_scale for at in sample.free(chosen)[:MAX_COLUMNS])
+    wide = "; if each numeric column is an item, set the option layout=wide" * (
+        scales > 2 and "item" in roles
     )
     raise ServiceError(
         "missing_column",
-        f"no column is plainly the {' or the '.join(roles)} among {listing(sample.grid.names)}{likely}; "
-        f"if the file has one, choose it with the option {options}",
+        f"no column is plainly the {' or the '.join(roles)} among {listing(sample.grid.names)}; "
+        f"if the file has one, choose it with the option {options}{wide}",
     )
 
 
@@ -136,6 +137,9 @@ def _is_doubtful(sample: Sample, placed: dict[Role, int], chosen: Chosen) -> boo
         return False
     recurring = any(not sample[at].unique and len(sample[at].levels) > FEW_LEVELS // 2 for at in labels)
     if "user" in placed and recurring and sample[placed["user"]].unique and sample.height >= MANY_ROWS:
+        return True
+    codes = any(not sample[at].unique and sample[at].share(r"\d") == 1 for at in labels)
+    if codes and len(ids) == 1 and sample[ids[0]].unique and sample[ids[0]].ascending:
         return True
     known = [at for role in ID_ROLES if (at := chosen.get(role)) is not None]
     return any(

@@ -2,6 +2,8 @@
 
 from itertools import pairwise
 
+import numpy as np
+
 from service.errors import ServiceError
 from service.event_types import usual_weight
 from service.ingest import names
@@ -16,22 +18,19 @@ def choose_value(sample: Sample, free: list[int], user: int, item: int) -> int |
     numeric = [at for at in free if sample[at].numeric_share >= 0.5]
     reasons = {at: why for at in numeric if (why := _why_no_value(sample, at, user, item, free))}
     found = [at for at in numeric if at not in reasons]
+    if len(found) > 1:
+        found = [at for at in found if len(sample[at].levels) > 1] or found
     if not grid.named:
         # The value follows the ids, but for a title that goes with one of them.
-        unexplained = [
-            at for at in free if at in found or (at not in numeric and not _is_label(sample, at, user, item))
-        ]
-        _refuse_several(sample, unexplained if found else [])
-        found = unexplained[:1]
+        texts = [at for at in free if at not in numeric and not _is_label(sample, at, user, item)]
+        _refuse_several(sample, sorted(found + texts) if found else [])
+        found = (found or texts)[:1]
     else:
         found = [
-            at for at in found if not _is_flag(sample, at) or len(numeric) == 1 or _is_verdict(sample, at)
+            at for at in found if len(numeric) == 1 or not _is_flag(sample, at) or _is_verdict(sample, at)
         ]
-        found = found or [
-            at
-            for at in free
-            if sample[at].opposites and _is_verdict(sample, at, len(free) == 1, (user, item))
-        ]
+        if len(found) != 1:
+            found = _likeliest(sample, found, free, (user, item))
         _refuse_several(sample, found)
         for at in found:
             _refuse_inverted(sample, at)
@@ -49,13 +48,24 @@ def choose_value(sample: Sample, free: list[int], user: int, item: int) -> int |
     return next(iter(found), None)
 
 
+def _likeliest(sample: Sample, numeric: list[int], free: list[int], ids: tuple[int, int]) -> list[int]:
+    """Unless one column is `numeric`: grades, or else verdicts such as true and false, or else amounts."""
+    two_sided = [at for at in free if sample[at].opposites or (at in numeric and _is_flag(sample, at))]
+    return (
+        [at for at in numeric if names.mentions_grade(sample[at].name)]
+        or [at for at in two_sided if _is_verdict(sample, at, len(free) == 1, ids)]
+        or [at for at in numeric if names.is_amount(sample[at].name)]
+        or numeric
+    )
+
+
 def _refuse_several(sample: Sample, found: list[int]) -> None:
     if len(found) < 2:
         return
     grid = sample.grid
     advice = "say what each column is with the options user_column, item_column and value_column"
     if grid.named:
-        advice = f"choose the value, as with the option {grid.setting('value_column', found[0])}"
+        advice = "set the option value_column to the one that holds grades or counts, or to none"
     elif len(found) > 2 and all(sample[at].numeric or not sample[at].count for at in found):
         advice = f"if rows are users and columns are items, set the option layout=wide; if not, {advice}"
     raise ServiceError(
@@ -106,8 +116,9 @@ def _why_no_value(sample: Sample, at: int, user: int, item: int, free: list[int]
         if at < min(user, item) and column.ascending:
             return "holds ids or serial numbers"
         priced = not column.small_scale and column.money and sample.determines(item, at, 2)
-        return "holds prices" if priced else None
-    if names.is_money(column.name) or (column.money and "amount" in names.words(column.name)):
+        coded = column.share("^[0-9]{4,}$") > 0.8 and _is_fixed(sample, at, [item], 1 + sample.height // 50)
+        return "describes the item" if priced or coded else None
+    if names.is_money(column.name) or (column.money and _is_sum_paid(sample, at, free)):
         return "holds money"
     if names.is_serial(column.name) or names.role_rank(column.name, "event") == 0 or column.counts_rows:
         return "holds ids or serial numbers"
@@ -115,6 +126,10 @@ def _why_no_value(sample: Sample, at: int, user: int, item: int, free: list[int]
         return "describes the user or the item"
     if names.is_amount(column.name):
         return None
+    if column.times:
+        return "holds times"
+    if at < min(user, item) and _numbers_orders(sample, at, user):
+        return "holds ids or serial numbers"
     if column.filled < 0.5:
         return "is mostly empty"
     if _counts_off(sample, at, user):
@@ -122,13 +137,27 @@ def _why_no_value(sample: Sample, at: int, user: int, item: int, free: list[int]
     if column.small_scale:
         orders = [other for other in free if other != at and names.is_order(sample[other].name)]
         return "describes the order" if _is_fixed(sample, at, orders, MANY_ROWS // 2) else None
-    if column.money and column.share(r"[.,](9[059]?|49|50?|00?)$") >= 0.9 and column.share(r"[.,]9[59]$"):
+    if column.money and column.share(r"[.,]\d[059]$") >= 0.9 and column.share(r"[.,]00$") < 1:
         return "holds money"
-    if _is_fixed(sample, at, [item], 2 if column.money else 5):
+    if _is_fixed(sample, at, [item], 1 if column.money else 5):
         return "is the same wherever an item recurs, as a price is"
     if _is_fixed(sample, at, [user], 5):
         return "is the same in all of a user's rows"
     return "holds ids or serial numbers" if _are_serial(sample, at, user) else None
+
+
+def _is_sum_paid(sample: Sample, at: int, free: list[int]) -> bool:
+    """Whether numbers with cents are called an amount, or stand beside a price."""
+    return "amount" in names.words(sample[at].name) or any(
+        names.is_money(sample[other].name) for other in free
+    )
+
+
+def _numbers_orders(sample: Sample, at: int, user: int) -> bool:
+    """Whether these are whole numbers that count up from 1, and each belong to one user."""
+    numbers = sample[at].numbers
+    counted = len(numbers) > 1 and numbers[0] <= 1 and set(np.diff(numbers).tolist()) <= {0, 1}
+    return bool(counted) and not sample.varies_within(at, user)
 
 
 def _is_fixed(sample: Sample, at: int, keys: list[int], repeats: int) -> bool:
@@ -138,7 +167,7 @@ def _is_fixed(sample: Sample, at: int, keys: list[int], repeats: int) -> bool:
 def _are_serial(sample: Sample, at: int, user: int) -> bool:
     """Whether these are long whole numbers of one length that rise, or that each belong to one user."""
     column = sample[at]
-    if column.share(r"^[0-9]{3,}(\.0)?$") < 1 or len(set(map(len, column.levels))) > 1 or column.count < 4:
+    if column.share(r"^[0-9]{3,}(\.0)?$") < 1 or len(set(map(len, column.levels))) > 1 or column.count < 3:
         return False
     long = column.share("^[0-9]{5}") == 1 and column.unique
     return column.ascending or long or (len(column.levels) > 1 and sample.determines(at, user, 3))

@@ -78,7 +78,7 @@ export const RATING_OPTIONS = {
     integer_ids: INTEGER_IDS,
   },
   texts: {
-    unrated: ["Values that mean unrated", "0"],
+    unrated: ["Values that mean unrated", "Such as 0"],
     word_values: ["Numbers for words", "poor:1,good:2"],
   },
 };
