@@ -1,8 +1,11 @@
 """Inputs that once crashed a parser, or left unreadable data behind."""
 
+import numpy as np
+import polars as pl
 import pytest
 
 from tests.fuzz.backups import backup_target
+from tests.ingest.reading import parquet, ratings, refusal, table
 
 
 @pytest.mark.parametrize(
@@ -26,3 +29,14 @@ def test_a_backup_with_right_checksums_and_wrong_contents_restores_nothing(store
     target, samples = backup_target(store)
     sample = next(sample for sample in samples if old in sample)
     assert (target(sample), target(sample.replace(old, new))) == (True, False)
+
+
+@pytest.mark.parametrize("kind", [pl.Duration("ms"), pl.Datetime("ms")])
+def test_a_time_out_of_range_in_parquet(kind):
+    frame = pl.DataFrame({"user": ["a"], "item": ["b"], "x": pl.Series([2**62]).cast(kind)})
+    assert refusal(ratings, parquet(frame)).code == "unreadable_file"
+
+
+def test_a_hole_in_a_parquet_column_of_lists_is_filled():
+    filled = table(parquet(pl.DataFrame({"x": [1.0], "y": [[None]]}))).write(np.full((1, 2), 7.0))
+    assert table(filled).values.tolist() == [[1, 7]]

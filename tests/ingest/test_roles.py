@@ -142,6 +142,10 @@ def test_roles_from_position_are_warned_of(lines, swapped):
     assert ("position" in warning, "swapped" in warning) == (True, swapped)
 
 
+def test_orders_do_not_stand_in_for_missing_items():
+    assert "no items" in refusal(events, export("order_id=order,email,quantity,price")).detail
+
+
 def catalogue(header, row, count):
     lines = [row.format(n=n, odd=n % 2, price=f"{3 + 7 * n}.50") for n in range(1, count + 1)]
     return "\n".join([header] * bool(header) + lines)

@@ -55,6 +55,7 @@ def id_column(
             "invalid_id", grid.invalid_id_rows[column], column, "an id must be a string or a number"
         )
     if ids.has_nulls() and (missing := to_mask(ids.is_null()) & ~np.asarray(optional)).any():
+        advice = ", as in every row of that column" if ids.null_count() == len(ids) > 1 else advice
         raise grid.cell_error(
             "invalid_id", int(missing.argmax()), column, f"the id is missing or empty{advice}"
         )

@@ -27,6 +27,7 @@ def read_parquet(data: bytes, limits: Limits) -> Grid:
         pl.exceptions.PolarsError,
         pl.exceptions.PanicException,
         OSError,
+        ArithmeticError,
         LookupError,
         TypeError,
         ValueError,
@@ -52,6 +53,8 @@ def read_parquet(data: bytes, limits: Limits) -> Grid:
 
 def _edited(column: pl.Series, rows: Any, text: pl.Series) -> pl.Series:
     """Put new numbers in a column. Integers become floats, since an estimate is seldom whole."""
+    if column.dtype.is_nested():
+        column = _text(column)
     if column.dtype != pl.String and not column.dtype.is_float():
         column = column.cast(pl.String).cast(pl.Float64, strict=False)
     return column.clone().scatter(rows, text.cast(column.dtype))

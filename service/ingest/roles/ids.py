@@ -80,6 +80,8 @@ def _is_other_party(sample: Sample, role: Role, at: int, chosen: Chosen, ordered
 
 def _guess(sample: Sample, roles: list[Role], chosen: Chosen, ordered: bool) -> list[int]:
     """Columns for the `roles`: by their order, unless what they hold speaks against that."""
+    if roles == ["item"] and (user := chosen["user"]) is not None and sample.grid.width > 3:
+        _refuse_orders_alone(sample, user, sample.free(chosen)[:MAX_COLUMNS])
     placed = _by_position(sample, roles, chosen, ordered)
     if placed and not _is_doubtful(sample, dict(zip(roles, placed, strict=True)), chosen):
         return placed
@@ -104,6 +106,17 @@ def _guess(sample: Sample, roles: list[Role], chosen: Chosen, ordered: bool) -> 
         f"no column is plainly the {' or the '.join(roles)} among {listing(sample.grid.names)}; "
         f"if the file has one, choose it with the option {options}{wide}",
     )
+
+
+def _refuse_orders_alone(sample: Sample, user: int, free: list[int]) -> None:
+    """Refuse an export of orders that lacks their items, for which the orders' ids would stand in."""
+    orders = [at for at in free if names.is_order(sample[at].name) and sample.determines(at, user)]
+    if orders and not any(could_be_ids(sample, at) for at in free if at not in orders):
+        raise ServiceError(
+            "missing_column",
+            f"the file names orders in {show(sample[orders[0]].name)}, but no items; "
+            "export a row for each item of an order, or choose the items with the option item_column",
+        )
 
 
 def _by_position(sample: Sample, roles: list[Role], chosen: Chosen, ordered: bool) -> list[int] | None:

@@ -13,6 +13,7 @@ from service.ingest.cells.missing import MISSING_MARKS
 from service.ingest.cells.opposites import opposites
 from service.ingest.grid import Grid, unnamed
 from service.ingest.names import Role
+from solver.problem import LARGEST_VALUE
 from solver.types import Array
 
 SAMPLE_ROWS = 1000
@@ -48,7 +49,7 @@ class Profile:
     @cached_property
     def _plain(self) -> bool:
         """Whether every cell is a plain number, which spares most tests of their text."""
-        return bool(len(self._floats) and np.isfinite(self._floats).all())
+        return bool(len(self._floats) and (np.abs(self._floats) <= LARGEST_VALUE).all())
 
     @property
     def _whole(self) -> bool:
@@ -99,7 +100,7 @@ class Profile:
         if self._plain:
             return self._floats
         numbers = self.cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
-        finite: Array = numbers[np.isfinite(numbers)]
+        finite: Array = numbers[np.abs(numbers) <= LARGEST_VALUE]
         return finite
 
     @cached_property
