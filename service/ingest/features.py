@@ -22,6 +22,8 @@ from service.ingest.options import ColumnType, ReadOptions
 from service.limits import Limits
 from solver.types import Array
 
+_SIGN = r"^-?[$€£¥₹%]|[0-9] ?[$€£¥₹%]$"
+_CELLS_EXAMINED = 200
 _YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_799)
 
 
@@ -147,7 +149,9 @@ def _parse_columns(
 
 def _strip_unit(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array | None:
     """Parse numbers that all carry the same currency or percent sign. None for any other text."""
-    signs = cells.str.extract(r"^-?([$€£¥₹%])|[0-9] ?([$€£¥₹%])$", 0).str.strip_chars("- 0123456789")
+    if not cells.drop_nulls().head(_CELLS_EXAMINED).str.contains(_SIGN).any():
+        return None
+    signs = cells.str.extract(_SIGN, 0).str.strip_chars("- 0123456789")
     unsigned = to_mask(signs.is_null() & cells.is_not_null())
     signs = signs.drop_nulls()
     if signs.n_unique() != 1 or (unsigned.any() and not are_strays(cells, unsigned)):

@@ -24,6 +24,9 @@ _IDS_EXAMINED = 2000
 
 def read_id(value: object, limits: Limits, where: str = "id") -> str:
     """The id that a JSON value or a query parameter stands for: 7 and "7" are one id, "007" another."""
+    usual = type(value) is str or (type(value) is JsonNumber and value.isdigit())
+    if usual and (text := str(value)).isascii() and 0 < len(text) <= limits.max_id_length:
+        return text
     if value is None or value == "":
         raise ServiceError("invalid_id", f"{where} is missing or empty")
     infinite = isinstance(value, JsonNumber | float) and str(value).lstrip("-") in (

@@ -7,6 +7,8 @@ from service.ingest.roles.sample import FEW_LEVELS, MANY_ROWS, MAX_COLUMNS, Chos
 
 def could_be_ids(sample: Sample, at: int) -> bool:
     column = sample[at]
+    if not column.name and (column.small_scale or column.times):
+        return False
     if column.filled < 0.2 or at in sample.grid.invalid_id_rows:
         return False
     if column.dates or column.opposites or column.event_types:

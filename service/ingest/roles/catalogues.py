@@ -79,7 +79,7 @@ def _describe_first(sample: Sample, others: list[Profile], graded: bool, timed: 
     second, rest = others[0], others[1:]
     if names.is_attribute(second.name) and not names.is_label(second.name):
         return not graded and not timed
-    if not (second.unique and (second.phrases or names.is_label(second.name))):
+    if not ((second.phrases or names.is_label(second.name)) and second.unique):
         return False
     if any(names.is_attribute(column.name) for column in rest):
         return True

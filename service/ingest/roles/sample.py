@@ -79,7 +79,8 @@ class Profile:
     @property
     def unique(self) -> bool:
         """Whether hardly any value repeats."""
-        return len(self.levels) >= 0.98 * self.count > 0
+        distinct = self.cells.n_unique() if self._plain else len(self.levels)
+        return distinct >= 0.98 * self.count > 0
 
     def share(self, pattern: str) -> float:
         """The fraction of the cells that match, empty ones aside."""

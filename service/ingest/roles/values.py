@@ -19,7 +19,7 @@ def choose_value(sample: Sample, free: list[int], user: int, item: int) -> int |
     reasons = {at: why for at in numeric if (why := _why_no_value(sample, at, user, item, free))}
     found = [at for at in numeric if at not in reasons]
     if len(found) > 1:
-        found = [at for at in found if len(sample[at].levels) > 1] or found
+        found = [at for at in found if len(sample[at].levels) > 1 or sample[at].filled < 1] or found
     if not grid.named:
         # The value follows the ids, but for a title that goes with one of them.
         texts = [at for at in free if at not in numeric and not _is_label(sample, at, user, item)]
