@@ -50,7 +50,7 @@ def fold_row(model: Model, cols: Side, history: History, row: int, features: Fea
     if screen is None:
         return solve(used)
     on_scale = (values >= screen.low) & (values <= screen.high)
-    if 2 * np.count_nonzero(used & ~on_scale) > max(np.count_nonzero(used), 4):
+    if 2 * np.count_nonzero(used & ~on_scale) > max(int(np.count_nonzero(used)), 4):
         on_scale[:] = True  # It is the row that is unusual, and not one of its entries.
     folded = solve(used & on_scale)
     if not (used & on_scale).any() or (on_scale.all() and screen.limit == NO_LIMIT):

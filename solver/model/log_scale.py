@@ -71,7 +71,7 @@ def fit_transformed(
 
 
 def _in_given_units(result: Fit, problem: Problem, transform: LogTransform, scale: Scale | None) -> Fit:
-    model = replace(result.model, transform=transform, value_range=scale and scale.value_range)
+    model = replace(result.model, transform=transform, value_range=scale.value_range if scale else None)
     entries, aside = Entries.of(problem), model.outliers
     width = np.int64(problem.shape[COLS])
     at = np.searchsorted(problem.rows * width + problem.cols, aside.rows * width + aside.cols)

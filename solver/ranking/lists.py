@@ -40,7 +40,7 @@ class Request:
         sizes = SETTINGS.candidates, SETTINGS.anchors, k, SETTINGS.most_described
         live = self.trends.arrays, self.trends.clock
         cols, anchors, inputs, tail, fractions = shortlist(
-            self.ranker.arrays, tuple(self.session), *live, self.hidden, barred, sizes, self.shows_repeats
+            self.ranker.arrays, self.session[:], *live, self.hidden, barred, sizes, self.shows_repeats
         )
         if not len(cols):
             return cols, np.zeros(0)

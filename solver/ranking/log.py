@@ -77,7 +77,8 @@ class Log:
         keys.sort()
         is_first = np.r_[True, keys[1:] != keys[:-1]][: len(keys)]
         rows, cols = np.divmod(keys[is_first], self.shape[COLS])
-        return Entries(rows, cols, self.shape, self.comm), np.count_nonzero(is_first[:-1] & ~is_first[1:])
+        repeated = int(np.count_nonzero(is_first[:-1] & ~is_first[1:]))
+        return Entries(rows, cols, self.shape, self.comm), repeated
 
     def newest(self, most: int) -> tuple[Array, Array]:
         """The columns and times of about the newest `most` interactions with a clock, across shards."""
