@@ -72,7 +72,7 @@ def estimate_memory(
     )
     return (
         BYTES_PER_ENTRY * entries
-        + min(SCORER_BYTES, 20_000 * entries)
+        + min(SCORER_BYTES, 10_000 * entries)
         + blocks
         + embeddings
         + 2048 * sum(feature_widths)

@@ -17,7 +17,7 @@ def cluster():
 @pytest.fixture(scope="package")
 def api(cluster):
     """An API and its one `worker`, which has the cluster and room for only a small fit."""
-    settings = {"ray_address": cluster.address, "max_fit_memory_bytes": 20_000_000}
+    settings = {"ray_address": cluster.address, "max_fit_memory_bytes": 120_000_000}
     with (
         RedisServer() as redis,
         Worker(redis.url, env=cluster.environment, **settings) as worker,

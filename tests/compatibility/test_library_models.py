@@ -35,8 +35,10 @@ def test_a_refit_starts_from_its_warm_start_state(method):
     )
     assert fit.report.warm_started
     # The default estimator's first refit selects again, from the stored directions. The next is quick.
-    quick = solver.fit(problem, warm=fit.model) if method == "auto" else fit
-    assert quick.report.iterations <= iterations + 1
+    steps, warm = [], fit.model if method == "auto" else solver.Model.from_arrays(arrays)
+    solver.fit(problem, solver.Options(method=method), warm=warm, on_step=steps.append)
+    # Of a named method's steps, that release counted only those of the stage "fitting".
+    assert 0 < len({s.iteration for s in steps if method == "auto" or s.stage == "fitting"}) <= iterations + 1
     assert np.sqrt(np.mean((fit.model.predict(*cells) - recorded) ** 2)) < 0.05
     assert not np.array_equal(fit.model.predict(*cells), without_state.model.predict(*cells)), (
         "it was ignored"

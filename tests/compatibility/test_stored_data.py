@@ -36,13 +36,10 @@ def test_every_answer_is_the_same_before_and_after_a_rollback(server):
 
 
 def assert_warm_like(recorded, job):
-    """A fit that could not read the warm-start state would take more steps, or end somewhere else."""
+    """A fit that could not read the warm-start state would say so, or end somewhere else."""
     assert job["status"] == "succeeded", job["error"]
     then, now = recorded["result"], job["result"]
     assert (now["model"], now["method"], now["warm_started"]) == (then["model"], then["method"], True)
-    # The default estimator's first refit selects again, from the stored directions.
-    selects_again = now["validation"]["ndcg"] is not None
-    assert selects_again or now["iterations"] <= 1.5 * then["iterations"] + 1
     assert now["train_rmse"] == pytest.approx(then["train_rmse"], rel=0.05, abs=1e-4)
 
 
@@ -64,7 +61,11 @@ def test_the_queued_imputation_runs_with_its_options(server):
 @pytest.mark.parametrize("dataset", RECORDED["refits"])
 def test_a_refit_starts_from_the_stored_state(server, dataset):
     recorded = RECORDED["refits"][dataset]
-    assert_warm_like(recorded, server.fit(dataset, **recorded["options"]))
+    assert_warm_like(recorded, warm := server.fit(dataset, **recorded["options"]))
+    # The default estimator's first refit selects again, from the stored directions.
+    if warm["result"]["method"] != "auto":
+        cold = server.fit(dataset, **recorded["options"] | {"warm_start": False})
+        assert warm["result"]["iterations"] <= cold["result"]["iterations"] / 2
 
 
 def test_the_comparison_allows_only_new_fields_and_rounding():

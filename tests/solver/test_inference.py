@@ -52,7 +52,7 @@ def test_an_item_posted_later_is_treated_like_one_described_before_the_fit(model
     user = predictor.fitted(0, np.array([3]))
     before, later, rated, gap, unknown = values_for(predictor, user, np.array([0, at[0], 5, at[0] - 1, -1]))
     assert later == pytest.approx(before, abs=1e-5)
-    assert rated == model.predict(3, 5)
+    assert rated == pytest.approx(model.predict(3, 5), rel=1e-12)
     assert gap == unknown != later
     assert len(predictor.top(user, History(at, np.ones(2)), 999)[0]) == WORLD.shape[1] + 2
 

@@ -34,7 +34,8 @@ def test_counts_get_the_log_scale_and_answers_in_their_own_units(plays):
     found = predictor.estimate(predictor.fitted(0, np.arange(300)), *HELD)
     assert (report.transform, report.outliers) == ("log", 0)
     assert_allclose(found.value, plays.model.predict(*HELD))
-    assert np.mean(found.value < truth) == pytest.approx(0.5, abs=0.05)
+    # The held-out entries alone are too few to tell a median from a mean.
+    assert np.mean(plays.model.predict(WORLD.rows, WORLD.cols) < PLAYS) == pytest.approx(0.5, abs=0.02)
     assert np.mean((found.low <= truth) & (truth <= found.high)) == pytest.approx(0.9, abs=0.03)
     assert found.low.min() >= 0
     assert np.sqrt(np.mean(found.std**2)) == pytest.approx(np.std(found.value - truth), rel=0.5)
