@@ -15,7 +15,9 @@ PAGES = frozenset({"/", "/docs"})
 STATIC = "/static"
 
 _SAFE_METHODS = frozenset({"GET", "HEAD"})
-_QUERIES_BY_POST = re.compile(r"/v1/datasets/[^/]+/(predictions|recommendations|recommendations/batch)")
+_QUERIES_BY_POST = re.compile(
+    r"/v1/datasets/[^/]+/(predictions|recommendations(/batch)?|popular|related|similar)"
+)
 
 
 class Access:

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
-from fastapi import FastAPI, Request
+from fastapi import Depends, FastAPI, Request
 from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
@@ -18,19 +18,46 @@ from service.api import openapi
 from service.api.context import Context
 from service.api.gateway import Gateway, HotRoute
 from service.api.problems import EXPECTED, problem
+from service.api.query_strings import known_pairs, query_pairs, warn_of_repeats
 from service.api.replies import Json
-from service.api.routes import datasets, events, features, imputations, jobs, models, queries, ratings, system
+from service.api.routes import (
+    datasets,
+    events,
+    features,
+    imputations,
+    jobs,
+    lists,
+    models,
+    queries,
+    ratings,
+    system,
+    users,
+)
 from service.api.routes.pages import add_pages
 from service.api.schemas.datasets import DatasetSettings, FeaturesIn, RatingsIn
 from service.api.schemas.events import EventsIn
 from service.api.schemas.jobs import JobOptions, TableIn
-from service.api.schemas.queries import BatchIn, PairQuery, PairsIn, RecommendIn, RecommendQuery
+from service.api.schemas.lists import BatchIn, PopularIn, RecommendIn, RelatedIn, SimilarIn
+from service.api.schemas.queries import PairQuery, PairsIn
+from service.api.schemas.users import MergeIn
 from service.settings import Settings
 from solver.resources import compile_serving
 
 _ROUTERS = [
     module.router
-    for module in (datasets, ratings, events, features, jobs, queries, models, imputations, system)
+    for module in (
+        datasets,
+        ratings,
+        events,
+        features,
+        users,
+        jobs,
+        lists,
+        queries,
+        models,
+        imputations,
+        system,
+    )
 ]
 _BODIES = (
     DatasetSettings,
@@ -41,6 +68,10 @@ _BODIES = (
     PairsIn,
     RecommendIn,
     BatchIn,
+    PopularIn,
+    RelatedIn,
+    SimilarIn,
+    MergeIn,
     TableIn,
 )
 _THREADS = 32
@@ -70,14 +101,21 @@ def create_app(settings: Settings) -> Gateway:
     )
     app.state.context = context
     for router in _ROUTERS:
-        app.include_router(router)
+        app.include_router(router, dependencies=[Depends(_warn_of_ignored)])
     add_pages(app)
     app.openapi_schema = openapi.complete(app, _BODIES)
-    hot: dict[str, HotRoute] = {
-        "predictions": (PairQuery, queries.predict_pair),
-        "recommendations": (RecommendQuery, queries.recommend),
-    }
+    hot: dict[str, HotRoute] = {"predictions": (PairQuery, queries.predict_pair), **lists.HOT}
     return Gateway(app, context, hot)
+
+
+async def _warn_of_ignored(request: Request) -> None:
+    """A route with a body takes that body's options in its query too, and refuses any other."""
+    if pairs := query_pairs(request.scope):
+        operation = request.app.openapi_schema["paths"][request.scope["route"].path][request.method.lower()]
+        known = [given["name"] for given in operation.get("parameters", ()) if given["in"] == "query"]
+        if "requestBody" not in operation:
+            pairs = known_pairs(pairs, known)
+        warn_of_repeats([pair for pair in pairs if pair[0] in known])
 
 
 async def _refuse(request: Request, error: Exception) -> Response:

@@ -7,16 +7,18 @@ content type. Routes therefore read their own bodies, and describe them with `se
 import hashlib
 from collections.abc import AsyncGenerator, Collection, Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Generic, TypeVar
+from functools import cache, partial
+from typing import Any, Generic, TypeVar
 
 from fastapi import Request
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.types import Scope
 
 from service.api.context import Context
 from service.api.problems import invalid_request
+from service.api.query_strings import known_pairs, query_pairs, query_values
 from service.errors import ServiceError
 from service.imputation import Upload
 from service.ingest import decompress, parse_json
@@ -58,6 +60,16 @@ def validated(model: type[M], given: object) -> M:
         raise invalid_request(error.errors(include_url=False, include_input=False)) from None
 
 
+def read_query(scope: Scope, model: type[M], limits: Limits) -> M:
+    """Unlike a body's, a query's unknown parameters only get a warning."""
+    return validated(model, query_values(known_pairs(query_pairs(scope), _fields(model)), model, limits))
+
+
+@cache
+def _fields(model: type[BaseModel]) -> frozenset[str]:
+    return frozenset(model.model_fields)
+
+
 def idempotency(request: Request, key: str | None, *contents: bytes) -> Idempotency | None:
     if key is None:
         return None
@@ -70,7 +82,8 @@ def idempotency(request: Request, key: str | None, *contents: bytes) -> Idempote
 async def read_json(request: Request, context: Context, model: type[M]) -> M:
     """An empty body counts as an empty object. Options in the query count too, unless the body has them."""
     data = await _whole(request, context)
-    parse = partial(_parsed, data, dict(request.query_params), model, context.limits)
+    query = query_values(query_pairs(request.scope), model, context.limits)
+    parse = partial(_parsed, data, query, model, context.limits)
     large = _is_large(data)
     return await context.run(parse, heavy=large) if large or len(data) > _SMALL_BYTES else parse()
 
@@ -80,7 +93,7 @@ def _is_large(data: bytes) -> bool:
     return len(data) > _LARGE_BYTES or data.startswith((b"\x1f\x8b", b"PK", b"PAR1"))
 
 
-def _parsed(data: bytes, query: dict[str, str], model: type[M], limits: Limits) -> M:
+def _parsed(data: bytes, query: dict[str, Any], model: type[M], limits: Limits) -> M:
     data = decompress(data, limits)
     # A parsed value takes many times its text, so a body with far too many is refused unparsed.
     values = sum(map(data.count, (b",", b"[", b"{")))

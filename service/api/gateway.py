@@ -1,8 +1,8 @@
 """The one ASGI middleware: request ids, access, metrics, logs, and a fast path for hot routes.
 
 FastAPI's routing and dependency injection cost more than a prediction does. So the gateway calls the
-functions of the hot routes itself, with the same query models. A request that it cannot validate goes
-through FastAPI, and is refused there like any other. So does an upload with options in its query.
+functions of the hot routes itself, with the same query models. An upload with options in its query
+goes through FastAPI.
 """
 
 import logging
@@ -11,15 +11,16 @@ import re
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
-from urllib.parse import parse_qsl
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from service.api import warnings
 from service.api.access import Access
+from service.api.bodies import read_query
 from service.api.context import Context
 from service.api.interactions import store_upload
 from service.api.problems import EXPECTED, problem
@@ -69,13 +70,16 @@ class Gateway:
         # The server reads its own scope to leave out the body of a reply to HEAD.
         scope = {**scope, "request_id": request_id, "method": "GET" if method == "HEAD" else method}
         added = _DATA_HEADERS if scope["path"].startswith("/v1/") else _PAGE_HEADERS
-        status = 0
+        status, warned = 0, list[str]()
+        warnings.current.set(warned)
 
         async def reply(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
                 message["headers"] = [*message["headers"], *added, (b"x-request-id", request_id.encode())]
+                if warned:
+                    message["headers"] += warnings.as_headers(warned)
             await send(message)
 
         with log_context(request_id=request_id):
@@ -107,12 +111,8 @@ class Gateway:
         if scope["method"] != "GET" or found[2] not in self._hot:
             return None
         model, endpoint = self._hot[found[2]]
-        try:
-            query = model.model_validate(_parameters(scope["query_string"].decode("latin-1")))
-        except ValidationError:
-            return None
         scope["template"] = f"{DATASET}/{found[2]}"
-        return await endpoint(found[1], query, self._context)
+        return await endpoint(found[1], read_query(scope, model, self._context.limits), self._context)
 
     def _record(self, scope: Scope, method: str, status: int, seconds: float, traced: bool) -> None:
         route = scope.get("template") or getattr(scope.get("route"), "path", "other")
@@ -127,9 +127,3 @@ class Gateway:
                 code, detail = scope["problem"]
                 fields |= {"code": code, "detail": detail if status >= 500 else None}
             logger.log(level, "request", extra={**fields, "ms": round(1000 * seconds, 1)})
-
-
-def _parameters(query: str) -> dict[str, str]:
-    if "%" in query or "+" in query:
-        return dict(parse_qsl(query, keep_blank_values=True))
-    return {name: value for name, _, value in (part.partition("=") for part in query.split("&"))}

@@ -10,6 +10,7 @@ from pydantic.json_schema import models_json_schema
 from service.api.access import HEALTH
 from service.api.bodies import MAIN_PART
 from service.api.problems import MEDIA_TYPE
+from service.api.query_strings import shapes_of
 from service.api.schemas.common import Problem
 
 FILE = {"type": "string", "format": "binary"}
@@ -23,6 +24,17 @@ def json_body(model: type[BaseModel], *, required: bool = True) -> dict[str, Any
     """For a route's `openapi_extra`."""
     schema = {"$ref": _REFERENCE.format(model=model.__name__)}
     return {"requestBody": {"required": required, "content": {"application/json": {"schema": schema}}}}
+
+
+def query_parameters(model: type[BaseModel]) -> dict[str, Any]:
+    """For the `openapi_extra` of a route that calls `read_query`."""
+    parameters = []
+    for name, schema in model.model_json_schema()["properties"].items():
+        described = {"description": schema["description"]} if "description" in schema else {}
+        as_text = {"type": "string", "contentMediaType": "application/json"}
+        schema = as_text if name in shapes_of(model) else schema
+        parameters.append({"name": name, "in": "query", "required": False, "schema": schema, **described})
+    return {"parameters": parameters}
 
 
 def upload_body(model: type[BaseModel], csv_example: str, others: Iterable[str] = ()) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import Scope
 
+from service.api import warnings
 from service.api.replies import Json
 from service.errors import ServiceError
 from solver.types import InvalidProblem
@@ -33,6 +34,7 @@ def problem(error: Exception, scope: Scope, headers: Mapping[str, str] | None = 
         "detail": refusal.detail.encode(errors="replace").decode(),
         "request_id": scope["request_id"],
     }
+    warnings.current.get([]).clear()  # They speak of an answer that is not given.
     return Json(body, refusal.status, headers or _HEADERS.get(refusal.status), MEDIA_TYPE)
 
 
@@ -53,7 +55,10 @@ def _place(location: Sequence[str | int], unknown: bool) -> str:
     if not location:
         return "the body"
     # Later names only say which member of a union was tried.
-    indices = "" if unknown else "".join(f"[{part}]" for part in location[1:] if isinstance(part, int))
+    nested = unknown or location[0] in ("boost", "max_per")
+    indices = "".join(
+        f"[{part}]" if isinstance(part, int) else f".{part[:100]}" * nested for part in location[1:]
+    )
     return f"{str(location[0])[:100]}{indices}"
 
 

@@ -8,9 +8,13 @@ from typing import Any
 import orjson
 from starlette.responses import JSONResponse
 
+from service.api import warnings
+
 
 class Json(JSONResponse):
     def render(self, content: Any) -> bytes:
+        if (given := warnings.current.get(None)) and isinstance(content, dict):
+            content = {**content, "warnings": [*content.get("warnings", ()), *given]}
         return orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
 
 

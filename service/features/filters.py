@@ -27,26 +27,48 @@ from solver.types import Array
 _RANGES = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 _OPERATORS = ("eq", "ne", "in", "not_in", "all", *_RANGES, "contains", "exists")
 _MAX_ALL_OPERANDS = 100
+_MOST_MASKS, _MASK_BYTES, _LONGEST_KEY = 1024, 2**23, 1000
+"""Bounds on what is remembered of one column."""
 
 
-def matching_rows(table: FeatureTable, conditions: Mapping[str, Any]) -> Array:
-    """A mask of the table's rows that pass every condition."""
-    if not isinstance(conditions, Mapping):
-        raise _invalid('it must be an object, such as {"genres": "Comedy"}')
+class _Invalid(ServiceError):
+    """What is wrong with a condition, before it is known where that was given."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__("invalid_filter", problem)
+
+
+def matching_rows(table: FeatureTable, conditions: Mapping[str, Any], where: str = "filter") -> Array:
+    """A mask of the table's rows that pass every condition. An error says `where` they were given."""
     passing = np.ones(len(table), bool)
-    for name, condition in conditions.items():
-        if name not in table.columns:
-            raise _invalid(f"there is no feature {show(name)}; the features are {listing(table.names)}")
-        tests = condition if isinstance(condition, Mapping) else {"in": condition}
-        if not tests:
-            raise _invalid(f"the condition on {show(name)} is empty")
-        for test, operand in tests.items():
-            passing &= _passes(table, name, test, operand)
+    try:
+        if not isinstance(conditions, Mapping):
+            raise _Invalid('it must be an object, such as {"genres": "Comedy"}')
+        for name, condition in conditions.items():
+            if name not in table.columns:
+                raise _Invalid(
+                    f"there is no feature {show(name)}; the features are {listing(table.names, 50)}"
+                )
+            tests = condition if isinstance(condition, Mapping) else {"in": condition}
+            if not tests:
+                raise _Invalid(f"the condition on {show(name)} is empty")
+            for test, operand in tests.items():
+                passing &= _remembered(table, name, test, operand)
+    except _Invalid as problem:
+        raise ServiceError("invalid_filter", f"{where}: {problem.detail}") from None
     return passing
 
 
-def _invalid(problem: str) -> ServiceError:
-    return ServiceError("invalid_filter", f"filter: {problem}")
+def _remembered(table: FeatureTable, name: str, test: str, operand: Any) -> Array:
+    """A shop's pages repeat a few conditions, and comparing a column of text costs more than a list."""
+    masks, key = table.masks(name), repr((test, operand))
+    if (mask := masks.get(key)) is None:
+        mask = _passes(table, name, test, operand)
+        if len(masks) * len(table) > _MASK_BYTES or len(masks) >= _MOST_MASKS:
+            masks.clear()
+        if len(key) <= _LONGEST_KEY:
+            masks[key] = mask
+    return mask
 
 
 def _passes(table: FeatureTable, name: str, test: str, operand: Any) -> Array:
@@ -64,10 +86,10 @@ def _passes(table: FeatureTable, name: str, test: str, operand: Any) -> Array:
     if test in _RANGES and not isinstance(column, pl.Series):
         return np.asarray(_RANGES[test](column, _numbers(table, name, [operand])[0]))
     if test in _OPERATORS:
-        raise _invalid(
+        raise _Invalid(
             f"{test} with {show(operand)} does not apply to {show(name)}, of type {table.type_of(name)}"
         )
-    raise _invalid(f"{show(test)} is not an operator; use {', '.join(_OPERATORS)}")
+    raise _Invalid(f"{show(test)} is not an operator; use {', '.join(_OPERATORS)}")
 
 
 def _any_of(table: FeatureTable, name: str, operands: list[Any]) -> Array:
@@ -84,7 +106,7 @@ def _any_of(table: FeatureTable, name: str, operands: list[Any]) -> Array:
 
 def _text(name: str, operand: Any) -> str:
     if not isinstance(operand, str | int | float):
-        raise _invalid(f"{show(name)} cannot be compared with {show(operand)}")
+        raise _Invalid(f"{show(name)} cannot be compared with {show(operand)}")
     return label_text(operand)
 
 
@@ -92,8 +114,8 @@ def _numbers(table: FeatureTable, name: str, operands: list[Any]) -> Array:
     cells = pl.Series([_text(name, operand) for operand in operands], dtype=pl.String)
     numbers = cells.cast(pl.Float64, strict=False).to_numpy()
     if table.type_of(name) == "date":
-        numbers = parse_times(years_as_dates(cells), ReadOptions(), lambda code, row, why: _invalid(why))
+        numbers = parse_times(years_as_dates(cells), ReadOptions(), lambda code, row, why: _Invalid(why))
     if np.isnan(numbers).any():
         odd = cells[int(np.isnan(numbers).argmax())]
-        raise _invalid(f"{show(name)} holds {table.type_of(name)}s and cannot be compared with {show(odd)}")
+        raise _Invalid(f"{show(name)} holds {table.type_of(name)}s and cannot be compared with {show(odd)}")
     return numbers

@@ -26,10 +26,11 @@ FORMAT = 1
 
 @dataclass
 class _Derived:
-    """What has been worked out from one column of text. Tables that share the column share this too."""
+    """What has been worked out from one column. Tables that share the column share this too."""
 
     labels: Labels | None = None
     tags: pl.DataFrame | None = None
+    masks: dict[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,19 @@ class FeatureTable:
         if derived.tags is None:
             derived.tags = split_labels(pl.Series(self.columns[name]), self.labels[name].separator)
         return derived.tags
+
+    def masks(self, name: str) -> dict[str, Array]:
+        """Where filters keep the rows that passed conditions on this column, until it changes."""
+        return self._derived[name].masks
+
+    def labels_at(self, name: str, rows: Array) -> list[Sequence[Any]]:
+        """Each row's tags in a column, or its one value. Nothing for an empty cell, or an absent row."""
+        here, kind = (rows >= 0) & (rows < len(self)), self.labels.get(name)
+        cells, separator = iter(self._json_values(name, rows[here])), kind and kind.separator
+        values = [next(cells) if present else None for present in here.tolist()]
+        if not separator:
+            return [() if value is None else (value,) for value in values]
+        return [sorted({tag.strip() for tag in (value or "").split(separator)} - {""}) for value in values]
 
     def type_of(self, name: str) -> ColumnType:
         return self.labels[name].type if name in self.labels else self.types.get(name, "number")

@@ -23,6 +23,7 @@ from service.errors import ServiceError
 from service.serving.alignment import Alignment
 from service.serving.coalescing import CoalescedReads
 from service.serving.dataset import SIDE_NAMES, Dataset
+from service.serving.lists.popular import Popularity
 from service.serving.model import LoadedModel
 from service.serving.recommender import Recommender
 from service.store import DatasetMetadata, DatasetSettings, KnownTable, Receipt, Side, Store
@@ -46,6 +47,7 @@ class _Entry:
     """When the read that gave `data` began, by the cache's logical clock."""
     alignment: Alignment | None = None
     recommender: Recommender | None = None
+    popularity: Popularity = field(default_factory=Popularity)
     loading: _Loading | None = None
     unacknowledged: asyncio.Task[Receipt] | None = None
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)
@@ -65,6 +67,9 @@ class DatasetCache:
     async def dataset(self, name: str) -> Dataset:
         metadata, read_at = await self._metadata_reads.read(name)
         return await self._catch_up(self._entry(name), metadata, read_at)
+
+    async def popularity(self, name: str) -> tuple[Dataset, Popularity]:
+        return await self.dataset(name), self._entry(name).popularity
 
     async def settings(self, name: str) -> DatasetSettings:
         """Without loading the dataset. The defaults, if there is none of that name."""

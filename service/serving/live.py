@@ -148,13 +148,13 @@ class LiveIndex:
 
     def _add_ratings(self, old: RatingsView, new: RatingsView) -> None:
         """A rating that replaces another is no news. A deleted one leaves the trends at the next rebuild."""
-        added, removed = new.pairs_since(old)
-        if removed:
+        changes = [change for change in new.changes_since(old) if not change.replaces]
+        if removed := [change.item for change in changes if change.sign < 0]:
             cols = self._register(removed)
             np.subtract.at(self.interactions, cols, 1)
             self._show(cols)
-        if added:
-            items, values, times = zip(*added, strict=True)
+        if added := [change for change in changes if change.sign > 0]:
+            items, values, times, *_ = zip(*added, strict=True)
             self._count(
                 self._register(items), np.array(times), self.model.reading.rating_weights(np.array(values))
             )

@@ -23,6 +23,16 @@ _SMALL_OVERLAY = 8192
 _BYTES_PER_PATCH = 500
 
 
+class Change(NamedTuple):
+    item: str
+    value: float
+    time: float
+    sign: int
+    """1 for a rating that came, and -1 for one that went."""
+    replaces: bool
+    """Whether the pair has a rating both before and after."""
+
+
 class UserRatings(NamedTuple):
     """By item id. `times` are NaN where unknown."""
 
@@ -36,7 +46,7 @@ class UserRatings(NamedTuple):
         values, times = np.array([cells[item] for item in items], np.float64).reshape(-1, 2).T.copy()
         return UserRatings(items, values, times)
 
-    def cells(self) -> dict[str, Cell]:
+    def cells(self) -> dict[str, tuple[float, float]]:
         return dict(zip(self.items, zip(self.values.tolist(), self.times.tolist(), strict=True), strict=True))
 
     def as_table(self, user: str) -> Table:
@@ -66,9 +76,16 @@ class Base:
         return slice(self.offsets[row], self.offsets[row + 1]) if row >= 0 else slice(0, 0)
 
     def holds(self, row: int, col: int) -> bool:
-        cols = self.table.cols[self.span(row)]
-        at = cols.searchsorted(col)
-        return bool(at < len(cols) and cols[at] == col)
+        return self._position(row, col) >= 0
+
+    def cell(self, user: str, item: str) -> Cell:
+        table, at = self.table, self._position(self.find(ROWS, user), self.find(COLS, item))
+        return None if at < 0 else (table.values[at], math.nan if table.times is None else table.times[at])
+
+    def _position(self, row: int, col: int) -> int:
+        span = self.span(row)
+        at = int(span.start + self.table.cols[span].searchsorted(col))
+        return at if at < span.stop and self.table.cols[at] == col else -1
 
     def values_at(self, rows: Array, cols: Array) -> Array:
         """The value of each pair, or NaN where there is none or an index is -1."""
@@ -135,22 +152,18 @@ class RatingsView:
         ratings = UserRatings(self.base.vocabularies[COLS].names_of(table.cols[span]), values, times)
         return UserRatings.of({**ratings.cells(), **self.overlay[user]}) if user in self.overlay else ratings
 
-    def pairs_since(self, earlier: "RatingsView") -> tuple[list[tuple[str, float, float]], list[str]]:
-        """Since a view of the same base: each new pair's item, value and time, and each lost pair's item."""
-        added, removed = [], []
+    def changes_since(self, earlier: "RatingsView") -> list[Change]:
+        """Since a view of the same base. A replaced rating gives two: the old one goes, the new comes."""
+        changes = []
         for user, row in self.overlay.items():
             if row is (before := earlier.overlay.get(user, {})):
                 continue
             for item, cell in row.items():
-                if item in before:
-                    existed = before[item] is not None
-                else:
-                    existed = self.base.holds(self.base.find(ROWS, user), self.base.find(COLS, item))
-                if cell and not existed:
-                    added.append((item, *cell))
-                elif existed and not cell:
-                    removed.append(item)
-        return added, removed
+                old = before[item] if item in before else self.base.cell(user, item)
+                if old is not cell:
+                    replaces = bool(old and cell)
+                    changes += [Change(item, *c, sign, replaces) for c, sign in ((old, -1), (cell, 1)) if c]
+        return changes
 
     @cached_property
     def table(self) -> Table:

@@ -11,6 +11,7 @@ from service.errors import ServiceError
 from service.limits import Limits
 from service.serving.alignment import Alignment
 from service.serving.dataset import Dataset
+from service.serving.events import TYPES
 from service.serving.live import LiveIndex
 from service.serving.ratings import UserRatings
 from service.serving.sessions import Visit
@@ -91,6 +92,19 @@ class Recommender:
         if subject.user is not None and events.find(ROWS, subject.user) >= 0:
             names += events.item_names(events.seen(subject.user))
         return np.concatenate([subject.state.read_history().cols, self.items.find(names)])
+
+    def taken(self, subject: Subject, types: Sequence[str]) -> list[str]:
+        """The items on which the subject has an event of one of these types."""
+        events, names = self.data.events, [visit.item for visit in subject.visits if visit.event in types]
+        if subject.user is not None and events.find(ROWS, subject.user) >= 0:
+            cols, codes, _ = events.touched(subject.user)
+            names += events.item_names(cols[np.isin(codes, [events.find(TYPES, name) for name in types])])
+        return names
+
+    def directions(self, side: int, names: Sequence[str]) -> Array:
+        """Vectors whose products say how alike these users or items are. Zero for an unknown one."""
+        at = self.alignment.ids[side].find(names)
+        return np.asarray(self.predictor.directions(side)[at] * (at >= 0)[:, None])
 
     def item_basis(self, col: int) -> Basis:
         return "none" if col < 0 else "ratings" if self.alignment.catalog.rated[col] else "features"

@@ -60,6 +60,9 @@ class Vocabulary:
         known, added = self._sorted_list, self._added
         return [known[code] if code < len(known) else added[code - len(known)] for code in codes.tolist()]
 
+    def name_of(self, code: int) -> str:
+        return self._sorted_list[code] if code < len(self._sorted) else self._added[code - len(self._sorted)]
+
     @cached_property
     def _sorted_list(self) -> list[str]:
         return self._sorted.to_list()

@@ -31,6 +31,7 @@ from service.store.records import (
 )
 from service.store.store import Store
 from service.store.transaction import Conflict, Idempotency, Receipt
+from service.store.users import UserMerge
 
 __all__ = [
     "FIT_BUCKETS",
@@ -58,6 +59,7 @@ __all__ = [
     "Store",
     "StoredModel",
     "Table",
+    "UserMerge",
     "event_records",
     "fingerprint",
     "fingerprints",

@@ -15,11 +15,11 @@ import polars as pl
 from service.ingest import SCHEMAS, Kind
 from service.store.blobs import open_blob
 from service.store.connection import Client
-from service.store.datasets import touch
+from service.store.datasets import DatasetMetadata, touch
 from service.store.event_table import EventDeletion, EventTable
 from service.store.keys import DatasetKeys
 from service.store.packing import Shard, read_batch, write_batch
-from service.store.records import Batch, Deletion, Record, Rows
+from service.store.records import Batch, Deletion, Record, Rows, in_columns
 from service.store.transaction import Transaction
 
 INLINE_ROWS = 64
@@ -69,6 +69,22 @@ def add_entry(transaction: Transaction, name: str, record: Record | None, change
     for counter, count in counts.items():
         transaction.writes.hincrby(keys.metadata, counter, count)
     transaction.writes.rpush(keys.log, entry)
+
+
+def add_rows(
+    transaction: Transaction, name: str, kind: Kind, rows: pl.DataFrame | Sequence[Sequence[Any]]
+) -> None:
+    record = (inline_rows if len(rows) <= INLINE_ROWS else in_columns)(kind, rows)
+    add_entry(transaction, name, record, changes=len(rows))
+
+
+def require_untouched(transaction: Transaction, metadata: DatasetMetadata, *users: str) -> None:
+    """Commit only if no entry after `metadata` may concern these users. Redis cannot look inside a batch."""
+    keys = DatasetKeys(metadata.name)
+    batches = b"".join(letters.batch + letters.blob for letters in _LETTERS.values())
+    # A row and a deletion are both JSON lists that begin with the user, or with null for every user.
+    beginnings = [b"[" + orjson.dumps(user) + b"," for user in (*users, None)]
+    transaction.require_absent(keys.metadata, keys.log, metadata.revision, batches, beginnings)
 
 
 def rows_entry(record: Rows) -> bytes:

@@ -128,7 +128,7 @@ class Features:
                         transaction.writes.rpush(keys.patches(side), patch)
                         transaction.writes.hincrby(keys.metadata, f"patches:{side}", 1)
                     else:
-                        _replace(transaction, metadata, side, table)
+                        replace_table(transaction, metadata, side, table)
                 add_entry(transaction, name, None, changes=max(rows, 1))
                 return transaction.commit(name, reply, once)
 
@@ -142,7 +142,7 @@ class Features:
         require_unchanged(transaction, metadata, f"features:{side}", f"patches:{side}")
         table = self.at(metadata, side)
         if table is not None and table.positions([row_id])[0] >= 0:
-            _replace(transaction, metadata, side, table.without([row_id]))
+            replace_table(transaction, metadata, side, table.without([row_id]))
 
     def _unless_replaced(
         self, metadata: DatasetMetadata, side: Side, known: KnownTable | None
@@ -155,7 +155,7 @@ class Features:
             raise Conflict from None
 
 
-def _replace(
+def replace_table(
     transaction: Transaction, metadata: DatasetMetadata, side: Side, table: FeatureTable | None
 ) -> None:
     keys = DatasetKeys(metadata.name)

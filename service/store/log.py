@@ -12,17 +12,15 @@ from service.store.blobs import Damaged, open_blob
 from service.store.connection import Client, translate_errors
 from service.store.datasets import DatasetMetadata
 from service.store.entries import (
-    INLINE_ROWS,
-    add_entry,
+    add_rows,
     concerns,
     holds_rows,
-    inline_rows,
     open_batch,
     read_entry,
 )
 from service.store.keys import DatasetKeys
 from service.store.packing import Shard, read_header
-from service.store.records import Record, Rows, in_columns
+from service.store.records import Record, Rows
 from service.store.transaction import Conflict, Idempotency, Receipt, Transaction
 
 _ENTRIES_PER_READ = 256
@@ -84,8 +82,7 @@ class Log:
         parts: list[tuple[Kind, pl.DataFrame | Sequence[Sequence[Any]]]] = [(kind, rows), ("events", events)]
         with Transaction(self._redis) as transaction:
             for its_kind, part in [given for given in parts if len(given[1])] or parts[:1]:
-                record = (inline_rows if len(part) <= INLINE_ROWS else in_columns)(its_kind, part)
-                add_entry(transaction, name, record, changes=len(part))
+                add_rows(transaction, name, its_kind, part)
             return transaction.commit(name, reply, once)
 
     @translate_errors()

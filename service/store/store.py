@@ -15,6 +15,7 @@ from service.store.monitor import Monitor
 from service.store.queue import WorkQueue
 from service.store.ratings import Ratings
 from service.store.transaction import Idempotency, Receipt, Transaction, replay, retrying
+from service.store.users import Users
 
 
 class Store:
@@ -30,6 +31,7 @@ class Store:
         self.features = Features(redis, self.datasets)
         self.ratings = Ratings(redis, self.datasets, self.log, self.features)
         self.events = Events(redis, self.datasets, self.log)
+        self.users = Users(redis)
         self.compaction = Compaction(redis, settings, self.datasets, self.log, self.ratings, self.events)
         self.models = Models(redis, settings, self.datasets)
         self.jobs = Jobs(redis, settings, self.datasets)

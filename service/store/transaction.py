@@ -44,6 +44,15 @@ while at <= #ARGV do
     if tostring(redis.call(unpack(ARGV, first + 1, at - 1)) or '') ~= a then return {'conflict', 0} end
   elseif kind == 'below' then
     if redis.call(unpack(ARGV, first + 1, at - 1)) >= tonumber(a) then return {'conflict', 0} end
+  elseif kind == 'absent' then
+    local start = tonumber(c) - tonumber(redis.call('HGET', a, 'base_revision') or 0)
+    if start < 0 then return {'conflict', 0} end
+    for _, entry in ipairs(redis.call('LRANGE', b, start, -1)) do
+      if string.find(d, string.sub(entry, 1, 1), 1, true) then return {'conflict', 0} end
+      for text = first + 4, at - 1 do
+        if string.find(entry, ARGV[text], 1, true) then return {'conflict', 0} end
+      end
+    end
   elseif kind == 'staged' then
     if redis.call('LLEN', a) ~= tonumber(b) then return {'lost', 0} end
   elseif kind == 'unlink-members' then
@@ -138,6 +147,10 @@ class Transaction:
 
     def require_below(self, bound: int, *command: str) -> None:
         self._conditions.append(("below", bound, *command))
+
+    def require_absent(self, metadata: str, log: str, after: int, letters: bytes, texts: list[bytes]) -> None:
+        """Commit only if no log entry `after` that revision has such a first letter, or such a text."""
+        self._conditions.append(("absent", metadata, log, after, letters, *texts))
 
     def stage(self, seconds: int = STAGING_SECONDS) -> BlobWriter:
         self._staged.append(BlobWriter(self._redis, seconds))

@@ -49,7 +49,7 @@ def transitions(
     most_visits: int,
     out: tuple[Array, Array, Array],
 ) -> None:
-    """For each item, those that users took soonest after it (`direction` 1) or before it (-1).
+    """For each item, those that users took soonest after it (`direction` 1), before it (-1), or either (0).
 
     `log` is (indptr, cols, times, weights) in users' order. An item d places away gains its weight times
     `closeness[d]`, or `closeness[0]` at the same time, and its total is multiplied by its `discount`. An
@@ -62,12 +62,13 @@ def transitions(
         stride, found = 1 + (col_indptr[j + 1] - col_indptr[j]) // most_visits, 0
         for k in range(col_indptr[j], col_indptr[j + 1], stride):
             place = np.int64(places[k])
-            room = indptr[rows[k] + 1] - place if direction > 0 else place - indptr[rows[k]] + 1
-            for gap in range(1, min(len(closeness), room)):
-                near = place + direction * gap
-                other = touched[found] = cols[near]
-                found += totals[other] == 0
-                totals[other] += weights[near] * closeness[0 if times[near] == times[place] else gap]
+            for step in range(1 if direction > 0 else -1, 0 if direction < 0 else 2, 2):
+                room = indptr[rows[k] + 1] - place if step > 0 else place - indptr[rows[k]] + 1
+                for gap in range(1, min(len(closeness), room)):
+                    near = place + step * gap
+                    other = touched[found] = cols[near]
+                    found += totals[other] == 0
+                    totals[other] += weights[near] * closeness[0 if times[near] == times[place] else gap]
         own, held = slice(out_indptr[j], out_indptr[j + 1]), 0
         index, weight = out_index[own], out_weight[own]
         for other in touched[:found]:

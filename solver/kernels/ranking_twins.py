@@ -102,10 +102,13 @@ def forward(squashed: Array, hidden: Array, bias: Array, output: Array, linear: 
     return np.asarray(output @ np.maximum(hidden @ squashed + bias[:, None], 0) + linear @ squashed)
 
 
-def best_first(described: Array, scores: Array, anchors: int, barred: Array, k: int) -> tuple[Array, Array]:
-    order = np.argsort(-scores, kind="stable")
-    best = order[~barred[described[order]]][:k]
-    return described[best], np.exp(scores[best] - np.logaddexp.reduce(scores[:anchors]))
+def best_first(
+    described: Array, scores: Array, anchors: int, unlisted: Array, boosts: Array, k: int
+) -> tuple[Array, Array]:
+    odds = np.exp(scores - np.logaddexp.reduce(scores[:anchors])) * (boosts[described] if len(boosts) else 1)
+    order = np.argsort(-odds, kind="stable")
+    best = order[~unlisted[order]][:k]
+    return described[best], odds[best]
 
 
 def log_likes(embeddings: Array, cols: Array, weights: Array, exponent: float) -> Array:

@@ -198,8 +198,11 @@ class Predictor:
 
     def similarities(self, side: int, index: int) -> Array:
         """How like this one each row or column is, in who rates them and how, from -1 to 1."""
-        directions = self._row_directions if side == ROWS else self._col_directions
-        return np.asarray(directions @ directions[index])
+        return np.asarray(self.directions(side) @ self.directions(side)[index])
+
+    def directions(self, side: int) -> Array:
+        """The vectors whose products are the `similarities`."""
+        return self._row_directions if side == ROWS else self._col_directions
 
     def influence(
         self, history: History, col: int, *, row: int = -1, features: Features | None = None

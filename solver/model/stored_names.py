@@ -32,7 +32,7 @@ STORED_NAMES = {
     "FeatureMap": _names("basis", "weights", "intercept"),
     "FeatureBasis": _names("knots", "matrix", "offset", "groups", "limit", spline_columns="curved"),
     "RankingModel": _names(
-        *("reading", "tables", "tokenisers", "item_tokens", "half_lives"),
+        *("reading", "tables", "baskets", "tokenisers", "item_tokens", "half_lives"),
         *("scorer", "like_exponent", "scores", "provenance"),
     ),
     "Reading": _names("dislike_below", "like_threshold", "are_counts", "horizon"),

@@ -19,7 +19,7 @@ from solver.ranking.ranker import Ranker
 from solver.ranking.reading import Reading
 from solver.ranking.scorer import Examples, Scorer, fit_scorer
 from solver.ranking.settings import SETTINGS
-from solver.ranking.tables import Graph, ItemTables, Start, fit_tables
+from solver.ranking.tables import Graph, ItemTables, Start, fit_baskets, fit_tables
 from solver.ranking.tokens import Tokeniser
 from solver.ranking.training import Examiner, Scores
 from solver.ranking.trends import Trends
@@ -59,10 +59,19 @@ def fit_ranking(
     else:
         quick, half_lives, provenance = False, fit.half_lives, fit.provenance(None)
         tables, scorer, scores = fit.in_stages(served)
-    tokenisers = user_tokeniser, item_tokeniser
+    tokenisers, baskets = (user_tokeniser, item_tokeniser), fit_baskets(log, fit.stream[1])
     like_exponent = SETTINGS.like_exponents[fit.stages.protocol != "random"]
     model = RankingModel(
-        reading, tables, tokenisers, fit.item_tokens, half_lives, scorer, like_exponent, scores, provenance
+        reading,
+        tables,
+        baskets,
+        tokenisers,
+        fit.item_tokens,
+        half_lives,
+        scorer,
+        like_exponent,
+        scores,
+        provenance,
     )
     return model, quick
 

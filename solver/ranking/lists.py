@@ -16,6 +16,7 @@ from solver.types import Array
 
 MOST_EXPLAINED = 200
 """Of a history's distinct items, the newest so many are weighed as reasons."""
+_NO_BOOSTS = np.zeros(0, np.float32)
 
 
 @dataclass(frozen=True)
@@ -31,21 +32,23 @@ class Request:
     log_like: Callable[[Array], Array] | None = None
     """What the value model adds to the log odds of each of some items."""
 
-    def top(self, k: int, allowed: Array | None = None) -> tuple[Array, Array]:
+    def top(self, k: int, allowed: Array | None = None, boosts: Array | None = None) -> tuple[Array, Array]:
         """The best k items and their odds. A filter changes which items are scored, but never a score.
 
-        Past the candidates, items follow in rough order, so that deep pages fit together too.
+        `boosts` multiply the odds. Past the candidates, items follow in rough order, so that deep pages
+        fit together too.
         """
         barred = self.hidden if allowed is None else self.hidden | ~allowed
         sizes = SETTINGS.candidates, SETTINGS.anchors, k, SETTINGS.most_described
         live = self.trends.arrays, self.trends.clock
-        cols, anchors, inputs, tail, fractions = shortlist(
-            self.ranker.arrays, self.session[:], *live, self.hidden, barred, sizes, self.shows_repeats
+        boosts = _NO_BOOSTS if boosts is None else boosts
+        cols, anchors, unlisted, inputs, tail, fractions = shortlist(
+            self.ranker.arrays, self.session[:], *live, self.hidden, barred, boosts, sizes, self.shows_repeats
         )
         if not len(cols):
             return cols, np.zeros(0)
         scores = self.scorer(inputs) + self.log_like(cols) if self.log_like else self.scorer(inputs)
-        best, odds = best_first(cols, scores, anchors, barred, k)
+        best, odds = best_first(cols, scores, anchors, unlisted, boosts, k)
         if not len(tail):
             return best, odds
         return np.concatenate([best, tail]), np.concatenate([odds, odds[-1] * fractions / 2])

@@ -37,6 +37,7 @@ class Provenance:
 class RankingModel:
     reading: Reading
     tables: ItemTables
+    baskets: Graph
     tokenisers: tuple[Tokeniser | None, Tokeniser | None]
     item_tokens: Graph | None
     half_lives: Array

@@ -1,6 +1,7 @@
 """How ratings and events become interactions. A model keeps these rules, so serving reads as its fit did."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,22 +31,10 @@ class Reading:
 
     @classmethod
     def of(cls, problem: Problem, scale: Scale | None) -> "Reading":
-        times = [
-            given
-            for given in (problem.times, problem.events.times if problem.events else None)
-            if given is not None
-        ]
-        horizon = _horizon(
-            np.concatenate([np.empty(0), *(given[:: 1 + len(given) // 1000] for given in times)]),
-            problem.comm,
-        )
-        if scale is None:
-            return cls(0.5, None, False, horizon)
-        if scale.is_open_ended:
-            return cls(-1e300, scale.liked - scale.deviation / 4, scale.low >= 0, horizon)
-        # Where only 4 and 5 stars were given, 4 is the bottom of the observed scale and still no dislike.
-        lowest = min(scale.low + SETTINGS.disliked_fraction * (scale.high - scale.low), scale.high / 2)
-        return cls(lowest, scale.liked - scale.deviation / 4 if scale.deviation else None, False, horizon)
+        horizon = horizon_of([problem.times, problem.events.times if problem.events else None], problem.comm)
+        liked = scale.liked - scale.deviation / 4 if scale and scale.deviation else None
+        are_counts = scale is not None and scale.is_open_ended and scale.low >= 0
+        return cls(dislike_threshold(scale), liked, are_counts, horizon)
 
     def rating_weights(self, values: Array) -> Array:
         if self.are_counts:
@@ -60,7 +49,7 @@ class Reading:
     def times(self, given: Array, arrivals: Array | None = None) -> Array:
         """Sort keys. Events give their `arrivals`. A far-future time keeps its order, but not its clock."""
         times = np.where(np.isnan(given), UNORDERED if arrivals is None else ARRIVALS_FROM + arrivals, given)
-        return np.log(times, out=times, where=times > max(self.horizon, time.time() + DAY))
+        return np.log(times, out=times, where=times > latest_plausible(self.horizon))
 
     def log(self, problem: Problem, scale: Scale | None) -> Log:
         weights, given = self.rating_weights(problem.values), problem.times
@@ -84,8 +73,24 @@ def _amounts(values: Array) -> Array:
     return np.asarray(np.minimum(1 + SETTINGS.amount_slope * np.log(np.fmax(values, 1)), 3), np.float32)
 
 
-def _horizon(sample: Array, comm: Communicator) -> float:
-    """So that a log which lies wholly in the future still has a clock."""
+def dislike_threshold(scale: Scale | None) -> float:
+    """A rating below this is a dislike. Without a scale the ratings are clicks, and only 0 is one."""
+    if scale is None:
+        return 0.5
+    if scale.is_open_ended:
+        return -1e300
+    # Where only 4 and 5 stars were given, 4 is the bottom of the observed scale and still no dislike.
+    return min(scale.low + SETTINGS.disliked_fraction * (scale.high - scale.low), scale.high / 2)
+
+
+def latest_plausible(horizon: float) -> float:
+    return max(horizon, time.time() + DAY)
+
+
+def horizon_of(columns: Iterable[Array | None], comm: Communicator) -> float:
+    """Well past the bulk of these times, so that a log which lies wholly in the future still has a clock."""
+    samples = (given[:: 1 + len(given) // 1000] for given in columns if given is not None)
+    sample = np.concatenate([np.empty(0), *samples])
     times = np.concatenate(comm.all_gather(sample[sample >= CLOCK_FROM]))
     early, middle = np.quantile(times, [0.1, 0.5], method="nearest") if len(times) else (0, 0)
     return float(middle + 10 * (middle - early) + DAY)

@@ -35,6 +35,13 @@ class Settings:
     degree_exponents: tuple[float, float] = (0.6, 0.3)
     """A link is divided by these powers of its source's and target's degrees, to hold bestsellers back."""
 
+    basket_sample: tuple[int, int] = (40, 2000)
+    """An item is paired with so many others on each side in a basket, and in so many of its baskets."""
+    related_links: tuple[float, float] = (0.5, 0.25)
+    """Beside shared baskets, the weights in a related list of coming after its items, and before."""
+    related_trend: float = 0.2
+    """The squared links to an item are multiplied by this power of how much it is taken lately."""
+
     postings: int = 64
     """Items listed under each token for finding candidates."""
     most_tokens: int = 64

@@ -11,7 +11,7 @@ from solver.linalg.index_map import IndexMap
 from solver.ranking.implicit import fit_factors, initial_factors
 from solver.ranking.log import UNORDERED, Log
 from solver.ranking.settings import SETTINGS
-from solver.ranking.transitions import neighbours, sequence_factors
+from solver.ranking.transitions import basket_neighbours, neighbours, sequence_factors
 from solver.types import COLS, ROWS, Array, Pair
 
 
@@ -100,13 +100,8 @@ def fit_tables(
     """`clock` holds the times of the newest interactions, or nothing if the log has no clock."""
     mean_gain = _shrunk_means(log, log.gains)
     log = log.positive
-    pairs, weights = log.pairs, np.sqrt(log.weights)
+    pairs, weights = log.pairs, np.sqrt(log.weights) * _freshness(log, clock)
     degrees = pairs.degrees[COLS]
-    if len(clock):
-        ages = np.interp(
-            log.times, np.quantile(clock, np.linspace(0, 1, 33), method="nearest"), np.linspace(1, 0, 33)
-        )
-        weights *= np.exp(-SETTINGS.forgetting * ages, dtype=np.float32)
     steps_back = log.entries.indptr[1:][log.rows] - 1 - np.arange(len(log.rows))
     late = np.exp2(-np.minimum(steps_back / SETTINGS.lateness_steps, 30), dtype=np.float32)
     late *= log.times > UNORDERED
@@ -127,6 +122,21 @@ def fit_tables(
         _profiles(log, rows, user_tokens),
         Quantised.of(rows),
     )
+
+
+def fit_baskets(log: Log, clock: Array) -> Graph:
+    """Which items are taken together. Only lists of related items read it."""
+    return Graph.of(basket_neighbours(log.positive, _freshness(log.positive, clock)))
+
+
+def _freshness(log: Log, clock: Array) -> Array:
+    """A weight for each interaction that falls with the share of the log that came after it."""
+    if not len(clock):
+        return np.ones(len(log.times), np.float32)
+    ages = np.interp(
+        log.times, np.quantile(clock, np.linspace(0, 1, 33), method="nearest"), np.linspace(1, 0, 33)
+    )
+    return np.asarray(np.exp(-SETTINGS.forgetting * ages, dtype=np.float32))
 
 
 def _shrunk_means(log: Log, values: Array) -> Array:

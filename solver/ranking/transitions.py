@@ -1,4 +1,4 @@
-"""Which items follow which: each item's strongest neighbours in both directions, and a low-rank summary."""
+"""Which items follow which, or share baskets: each item's strongest neighbours, and a low-rank summary."""
 
 from functools import partial
 
@@ -20,35 +20,61 @@ ITEMS_AT_ONCE = 1024
 
 def neighbours(log: Log, weights: Array, degrees: Array, direction: int) -> sp.csr_array:
     """Row j weighs the items taken just after j (`direction` 1) or before it (-1). `log` has no dislikes."""
-    entries, reach, count = log.entries, SETTINGS.reach, log.shape[COLS]
+    closeness = np.r_[SETTINGS.same_moment, 1 / np.arange(1, SETTINGS.reach + 1)]
+    return _links(log.entries, log.times, weights, degrees, direction, closeness, SETTINGS.most_visits)
+
+
+def basket_neighbours(log: Log, weights: Array) -> sp.csr_array:
+    """Row j weighs the items taken in one moment with j. Large baskets say less. `log` has no dislikes."""
+    opens = np.r_[True, (np.diff(log.rows) != 0) | (log.times[1:] != log.times[:-1])][: len(log.rows)]
+    moments = np.cumsum(opens, dtype=np.int32) - 1
+    sizes = np.bincount(moments)[moments].astype(np.float32)
+    weights, shared = weights / np.sqrt(sizes), np.flatnonzero(sizes > 1)
+    weights /= np.float32(log.entries.mean(weights) or 1)
+    baskets = np.cumsum(opens[shared], dtype=np.int32) - 1
+    entries = Entries(baskets, log.cols[shared], (int(baskets.max(initial=0)) + 1, log.shape[COLS]), log.comm)
+    degrees, (reach, most_visits) = log.entries.totals(COLS, weights), SETTINGS.basket_sample
+    return _links(entries, log.times[shared], weights[shared], degrees, 0, np.ones(reach + 1), most_visits)
+
+
+def _links(
+    entries: Entries,
+    times: Array,
+    weights: Array,
+    degrees: Array,
+    direction: int,
+    closeness: Array,
+    most_visits: int,
+) -> sp.csr_array:
+    """Each item's strongest totals from `item_tables.transitions`, across the shards."""
+    reach, count, comm = (len(closeness) - 1) * (2 - abs(direction)), entries.shape[COLS], entries.comm
     visits = np.diff(entries.by_column[0])
-    most_found = np.bincount(log.cols, np.minimum(entries.degrees[ROWS] - 1, reach)[log.rows], count)
+    most_found = np.bincount(entries.cols, np.minimum(entries.degrees[ROWS] - 1, reach)[entries.rows], count)
     starts = np.r_[
         0, np.minimum(np.maximum(most_found, visits > 0), SETTINGS.neighbours).astype(np.int64).cumsum()
     ]
     out = starts, np.zeros(starts[-1], np.int32), np.zeros(starts[-1], np.float32)
-    closeness = np.r_[SETTINGS.same_moment, 1 / np.arange(1, reach + 1)].astype(np.float32)
     source, target = (
         ((degrees + 3.0) ** -exponent).astype(np.float32) for exponent in SETTINGS.degree_exponents
     )
     count_transitions = partial(
         transitions,
         by_column=entries.by_column,
-        log=(entries.indptr, entries.cols, log.times, weights),
+        log=(entries.indptr, entries.cols, times, weights),
         direction=direction,
-        closeness=closeness,
+        closeness=closeness.astype(np.float32),
         discount=target,
-        most_visits=SETTINGS.most_visits,
+        most_visits=most_visits,
         out=out,
     )
     over_entries(
-        count_transitions, np.r_[0, np.minimum(visits, SETTINGS.most_visits).cumsum()], 5 * reach, row_cost=50
+        count_transitions, np.r_[0, np.minimum(visits, most_visits).cumsum()], 5 * reach, row_cost=50
     )
     graph = sp.csr_array((out[2] * np.repeat(source, np.diff(starts)), out[1], starts), shape=(count, count))
     graph.eliminate_zeros()
-    if log.comm.size == 1:
+    if comm.size == 1:
         return graph
-    blocks = (log.comm.all_gather(graph[at : at + ITEMS_AT_ONCE]) for at in range(0, count, ITEMS_AT_ONCE))
+    blocks = (comm.all_gather(graph[at : at + ITEMS_AT_ONCE]) for at in range(0, count, ITEMS_AT_ONCE))
     return sp.vstack([strongest(sum(parts[1:], parts[0]), SETTINGS.neighbours) for parts in blocks], "csr")
 
 

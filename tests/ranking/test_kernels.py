@@ -136,9 +136,11 @@ def test_the_network():
 def test_the_last_steps_of_a_request():
     rng = np.random.default_rng(4)
     embeddings, cols = rng.standard_normal((50, 8), np.float32), rng.permutation(50)[:30]
+    boosts = rng.choice(np.float32([0.1, 1, 9]), 50)
     for name, arguments in (
         ("log_likes", (embeddings, cols, 9 * rng.standard_normal(9), 0.5)),
-        ("best_first", (cols, embeddings[:30, 0].copy(), 5, rng.random(50) < 0.3, 7)),
+        ("best_first", (cols, embeddings[:30, 0].copy(), 5, rng.random(30) < 0.3, boosts, 7)),
+        ("best_first", (cols, embeddings[:30, 0].copy(), 5, rng.random(30) < 0.3, boosts[:0], 7)),
     ):
         assert_allclose(getattr(shortlist, name)(*arguments), getattr(ranking_twins, name)(*arguments), 1e-5)
 

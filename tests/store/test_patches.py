@@ -12,7 +12,9 @@ from service.ingest import ReadOptions
 from service.limits import Limits
 from service.serving.cache import DatasetCache
 from service.serving.dataset import Dataset
-from service.serving.suggestions import QueryOptions, suggest
+from service.serving.lists.listing import Paging
+from service.serving.lists.rules import Rules
+from service.serving.lists.suggestions import QueryOptions, plan_for, suggest
 from service.store import Deletion
 from service.store import features as module
 from service.store.backup import write_backup
@@ -107,7 +109,10 @@ def test_a_replica_that_follows_patches_answers_like_one_that_starts_afresh(stor
 
     async def answer(cache):
         recommender = await cache.recommender("d")
-        return suggest(recommender, recommender.subject("u0"), QueryOptions(60, details=True))[1]
+        options = QueryOptions(Paging(60, details=True))
+        return suggest(
+            recommender, recommender.subject("u0"), options, plan_for(recommender, Rules(), options)
+        )[1]
 
     async def scenario():
         following = DatasetCache(store, budget_bytes=2**30)

@@ -1,0 +1,20 @@
+"""Merging users."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from service.api.schemas.common import Strict
+from service.api.schemas.queries import AnyId
+
+
+class MergeIn(Strict):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"from": "visitor-81", "into": "ann"}]})
+
+    source: AnyId = Field(alias="from", description="The user who is gone afterwards.")
+    into: AnyId = Field(description="The user who stays, and may be new.")
+
+
+class Merged(BaseModel):
+    ratings: int = Field(description="How many the first user had.")
+    events: int
+    features: bool = Field(description="Whether the first user had a row of features.")
+    revision: int
