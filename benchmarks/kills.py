@@ -3,7 +3,7 @@
     python -m benchmarks.kills [--kills 100] [--seed 0]
 
 Afterwards every acknowledged write must be there, no batch may be half there, no event may be there twice,
-and no job may be left open.
+no merge of users may be half done, and no job may be left open.
 """
 
 import argparse
@@ -94,13 +94,26 @@ class Load:
             user = f"w{writer}-{number}"
             kind = dice.choice(KINDS)
             self.post(user, dice.choice(BATCH_SIZES), writer % 2 == 0, kind)
-            if dice.random() < 0.3:
+            if (fate := dice.random()) > 0.8:
+                self.merge(user)
+            elif fate < 0.3:
                 self.present.discard(user)
                 route = dice.choice(("/ratings", f"/{kind}"))
                 # A write that got no answer could still be on its way, so only a known one is judged.
                 known = self.send("DELETE", route, f"delete-{user}", params={"user": user})
                 if known and any(known.values()):
                     self.absent.add(user)
+
+    def merge(self, user):
+        """With no key: a merge is repeated until it is answered, which must be safe by itself."""
+        merged, known = f"merged-{user}", user in self.present
+        self.sent[merged] = self.sent[user]
+        self.present.discard(user)
+        while not self.send("POST", "/users/merge", json={"from": user, "into": merged}) and not self.faults:
+            pass
+        if known:
+            self.present.add(merged)
+            self.absent.add(user)
 
     def describe(self):
         for number in itertools.count():

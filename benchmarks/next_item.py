@@ -8,12 +8,14 @@ live history. The peers need the `bench` extra.
 
 import argparse
 import tempfile
+from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
-from benchmarks.logs import LOGS, Log
+from benchmarks.logs import LOGS, Log, Question, Round
 from benchmarks.next_item_peers import PEERS, peer_gains
 from benchmarks.scenarios import Dataset
 from solver.evaluation.metrics import ndcg
@@ -26,9 +28,11 @@ class Outcome(NamedTuple):
     """Each fit's `validation.ndcg`."""
 
 
-def replayed(server: Server, log: Log) -> Outcome:
-    rows, rounds = log.test()
-    dataset, stored, outcome = Dataset(server, None), 0, Outcome([], [])
+def asked_in_turn(
+    server: Server, log: Log, rows: pl.DataFrame, rounds: list[Round]
+) -> Iterator[tuple[Dataset, list[float], list[Question]]]:
+    """Store and fit as the log goes by. Yields the dataset, each fit's reported NDCG, and what to ask now."""
+    dataset, stored, reported = Dataset(server, None), 0, []
     dataset.call("PUT", "", json={"exclude_seen": not log.repeats})
     if catalogue := log.items():
         dataset.call("PUT", "/features/items", content=catalogue)
@@ -41,12 +45,18 @@ def replayed(server: Server, log: Log) -> Outcome:
 
     for fitted, questions in rounds:
         store_until(fitted)
-        outcome.reported.append(dataset.fit()["validation"]["ndcg"])
+        reported.append(dataset.fit()["validation"]["ndcg"])
         for visible, group in groupby(questions, lambda question: question.visible):
             store_until(visible)
-            asked = list(group)
-            lists = dataset.top_ten([question.user for question in asked])
-            outcome.gains.extend(ndcg(lists[user], wanted) for _, user, wanted in asked)
+            yield dataset, reported, list(group)
+
+
+def replayed(server: Server, log: Log) -> Outcome:
+    outcome = Outcome([], [])
+    for dataset, reported, asked in asked_in_turn(server, log, *log.test()):
+        lists = dataset.top_ten([question.user for question in asked])
+        outcome.gains.extend(ndcg(lists[user], wanted) for _, user, wanted in asked)
+        outcome.reported[:] = reported
     return outcome
 
 

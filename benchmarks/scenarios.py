@@ -51,11 +51,11 @@ class Dataset:
     def rmse(self, ratings: pl.DataFrame) -> float:
         return float(np.sqrt(((self.predict(ratings)["value"] - ratings["value"]) ** 2).mean()))
 
-    def top_ten(self, users: Sequence[str]) -> dict[str, list[str]]:
+    def top_ten(self, users: Sequence[str], **rules: Any) -> dict[str, list[str]]:
         lists = {}
         for start in range(0, len(users), 500):
             reply = self.call(
-                "POST", "/recommendations/batch", json={"users": users[start : start + 500], "k": 10}
+                "POST", "/recommendations/batch", json={"users": users[start : start + 500], "k": 10, **rules}
             )
             lists |= {found["user"]: [item["item"] for item in found["items"]] for found in reply["results"]}
         return lists

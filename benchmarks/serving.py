@@ -283,9 +283,9 @@ def reads_under_writes(service: Serve, wrk: Wrk, rounds: int) -> None:
         service.http.delete(f"/v1/datasets/{kind}").raise_for_status()
 
 
-def reads_under_stock_changes(service: Serve, wrk: Wrk, rounds: int) -> None:
+def serve_stocked(service: Serve) -> str:
     """Half of the items have no rating, so the model places them by their features, stock included."""
-    dataset, dice, number = "/v1/datasets/stocked", random.Random(0), pl.int_range(STOCKED_ITEMS)
+    dataset, number = "/v1/datasets/stocked", pl.int_range(STOCKED_ITEMS)
     catalogue = pl.select(
         id=pl.format("i{}", number),
         title=pl.format("Product number {}", number),
@@ -293,12 +293,35 @@ def reads_under_stock_changes(service: Serve, wrk: Wrk, rounds: int) -> None:
         price=number % 997 / 10,
         stock=number % 13,
     )
+    service.http.delete(dataset)
     service.http.put(dataset, json={"auto_fit": False}).raise_for_status()
     ratings = ratings_csv(RATINGS, USERS, "u", STOCKED_ITEMS // 2)
     service.http.post(f"{dataset}/ratings", content=ratings).raise_for_status()
     service.http.put(f"{dataset}/features/items", content=catalogue.write_csv()).raise_for_status()
     service.fit("stocked")
     service.http.get(f"{dataset}/recommendations?user=u0").raise_for_status()
+    return dataset
+
+
+def reads_with_rules(service: Serve, wrk: Wrk, rounds: int) -> None:
+    """In the second row the filter's bound is a random number, so that no request repeats the last one's."""
+    path = f"{serve_stocked(service)}/recommendations"
+    rules = '"boost": [{"filter": {"brand": "brand7"}, "by": 2}], "max_per": {"brand": 2}'
+    filters = {"a fixed": '{"stock": {"gt": 0}}', "a changing": '{"price": {"gt": 1.%d}, "stock": {"gt": 0}}'}
+    bodies = [
+        '{"user": "u%d"}',
+        *(f'{{"user": "u%d", "filter": {each}, {rules}}}' for each in filters.values()),
+    ]
+    runs = [
+        [rate_of(wrk(service.url, path, LIVE_CONNECTIONS, body)) for body in bodies] for _ in range(rounds)
+    ]
+    plain, *ruled = (list(rates) for rates in zip(*runs, strict=True))
+    for kind, rates in zip(filters, ruled, strict=True):
+        share(f"Top 10 with {kind} filter, a boost and a cap", rates, plain, "plain", 0.5)
+
+
+def reads_under_stock_changes(service: Serve, wrk: Wrk, rounds: int) -> None:
+    dataset, dice = serve_stocked(service), random.Random(0)
 
     def body() -> str:
         item, stock = f"i{dice.randrange(STOCKED_ITEMS)}", dice.randrange(13)
@@ -379,6 +402,7 @@ ROWS: dict[str, Callable[[Serve, Wrk, int], None]] = {
     "writes": single_writes,
     "live": reads_under_writes,
     "stock": reads_under_stock_changes,
+    "rules": reads_with_rules,
     "scale": lambda service, _, rounds: long_log(service, rounds),
 }
 
@@ -397,7 +421,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Serve(Path(folder) / "data") as service:
         wrk = Wrk(Path(folder), arguments.seconds)
         for row in arguments.rows or ROWS:
-            if row not in ("stock", "scale"):
+            if row not in ("stock", "rules", "scale"):
                 serve_ratings(service)
             ROWS[row](service, wrk, arguments.rounds)
 

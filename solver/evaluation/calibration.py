@@ -12,6 +12,35 @@ LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99])
 NORMAL_WIDTHS = ndtri(0.5 + LEVELS / 2)
 NORMAL_STRENGTH = 50
 """The assumption of normal errors counts as much as this many held-out entries."""
+FEWEST_TO_TILT, TILT_STRENGTH = 300, 1000
+"""The assumption that no tilt is needed counts as much as the second."""
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """Corrects deviations that differ too little from each other, or too much.
+
+    Each is multiplied by its ratio to the `typical` one, to the power `slope`.
+    """
+
+    slope: float
+    typical: float
+
+    @classmethod
+    def fit(cls, z_scores: Array, std: Array) -> "Tilt":
+        """So that the widest and the narrowest third of the 90% intervals cover alike."""
+        logs, count = np.log(std), len(std)
+        if count < FEWEST_TO_TILT:
+            return cls(0.0, 1.0)
+        narrow, _, wide = np.array_split(np.argsort(logs), 3)
+        low, high = (np.quantile(z_scores[part], 0.9) + 1e-9 for part in (narrow, wide))
+        slope = np.log(high / low) / max(logs[wide].mean() - logs[narrow].mean(), 0.1)
+        return cls(
+            float(np.clip(slope, -0.25, 0.5) * count / (count + TILT_STRENGTH)), float(np.exp(logs.mean()))
+        )
+
+    def factors(self, std: Array) -> Array:
+        return np.asarray((std / self.typical) ** self.slope)
 
 
 @dataclass(frozen=True)
@@ -21,6 +50,7 @@ class Calibration:
 
     inflation: float = 1.0
     stretches: Array = field(default_factory=lambda: np.ones(len(LEVELS)))
+    tilt: Tilt | None = None
 
     @classmethod
     def fit(cls, z_scores: Array) -> "Calibration":

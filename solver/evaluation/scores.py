@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver.evaluation.calibration import Calibration, cross_fitted_hits
+from solver.evaluation.calibration import Calibration, Tilt, cross_fitted_hits
 from solver.evaluation.metrics import gross_errors, root_mean_square
 from solver.evaluation.scale import Scale
 from solver.linalg.hashing import key_draws
@@ -52,11 +52,17 @@ def score_intervals(
     log_sizes = np.log(std) + (problem.transform.log_slope(truth) if problem.transform else 0)
     degrees = np.bincount(problem.rows, minlength=problem.shape[ROWS])[rows]
     halves = key_draws(problem.keys[ROWS])[rows] < 0.5
-    z_scores, possible, log_sizes, degrees, halves = map(
+    z_scores, std, possible, log_sizes, degrees, halves = map(
         np.concatenate,
-        zip(*problem.comm.all_gather((z_scores, possible, log_sizes, degrees, halves)), strict=True),
+        zip(*problem.comm.all_gather((z_scores, std, possible, log_sizes, degrees, halves)), strict=True),
     )
-    calibration, hits = Calibration.fit(z_scores[possible]), cross_fitted_hits(z_scores, possible, halves)
+    tilt, *by_half = (
+        Tilt.fit(z_scores[at], std[at]) for at in (possible, possible & ~halves, possible & halves)
+    )
+    first, second = (cross_fitted_hits(z_scores / other.factors(std), possible, halves) for other in by_half)
+    hits, factors = np.where(halves, first, second), tilt.factors(std)
+    z_scores, log_sizes = z_scores / factors, log_sizes + np.log(factors)
+    calibration = replace(Calibration.fit(z_scores[possible]), tilt=tilt)
     few, many = np.quantile(degrees, [GROUP_FRACTION, 1 - GROUP_FRACTION])
     groups = {"light_users": hits[degrees <= few], "heavy_users": hits[degrees >= many]} if few < many else {}
     validation = replace(

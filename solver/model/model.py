@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from solver.evaluation.calibration import Tilt
 from solver.evaluation.outliers import Outliers
 from solver.kernels.signals import FACTORS
 from solver.linalg.communicator import Communicator
@@ -101,6 +102,7 @@ class ErrorBars:
     col_moments: Array
     """The mean over the entries of the columns' outer products. Its inner product with a row's
     covariance is that row's `variance`."""
+    tilt: Tilt | None = None
 
     def width(self, level: float) -> float:
         """How many standard deviations to each side cover `level`."""

@@ -156,7 +156,8 @@ class Predictor:
             return Estimate(model.in_given_units(value), None, None, None)
         noise = bars.noise * users.noise[user_at] * items.noise[cols]
         variance = noise + users.variance[user_at] + items.variance[cols]
-        std = (model.unit * bars.inflation) * np.sqrt(variance, dtype=np.float64)
+        std = model.unit * np.sqrt(variance, dtype=np.float64)
+        std = std * bars.inflation * (bars.tilt.factors(std) if bars.tilt else 1)
         half_width = self._width(level) * std
         centre, low, high = map(model.in_given_units, (value, value - half_width, value + half_width))
         return Estimate(centre, model.transform.std(value, std) if model.transform else std, low, high)

@@ -61,6 +61,9 @@ def fit_ranking(
         tables, scorer, scores = fit.in_stages(served)
     tokenisers, baskets = (user_tokeniser, item_tokeniser), fit_baskets(log, fit.stream[1])
     like_exponent = SETTINGS.like_exponents[fit.stages.protocol != "random"]
+    if fit.stages.protocol == "random":
+        density = log.positive.pairs.count / np.prod(log.entries.whole_shape, dtype=float)
+        like_exponent += SETTINGS.like_by_density * float(density)
     model = RankingModel(
         reading,
         tables,

@@ -1,5 +1,7 @@
 """Scores the items that are taken with or after those of a cart."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from solver.ranking.model import RankingModel
@@ -11,6 +13,8 @@ from solver.types import Array
 
 UNLINKED_SHARE = 0.02
 """Of the odds. It goes by the ranker's rough scores, which place what no link reaches, such as new items."""
+ROUGH_MIX = np.array([*SETTINGS.rough_mix[:-1], 0.01], np.float32)
+"""The trends count for little there, so that bestsellers come last."""
 
 
 def related_odds(model: RankingModel, ranker: Ranker, trends: Trends, cart: Array) -> Array:
@@ -28,6 +32,7 @@ def related_odds(model: RankingModel, ranker: Ranker, trends: Trends, cart: Arra
     linked = np.bincount(cols, np.square(links) * (lately + 0.05) ** SETTINGS.related_trend, count)
 
     session = Session(cart, np.full(len(cart), trends.clock[-1:].sum()), np.ones(len(cart), np.float32))
+    ranker = replace(ranker, arrays=ranker.arrays._replace(mix=ROUGH_MIX))
     rough = ranker.rough_scores(ranker.query(session, trends), trends).astype(np.float64)
     linked[cart] = rough[cart] = 0
     return np.asarray(linked / (linked.sum() or 1) + rough * (UNLINKED_SHARE / (rough.sum() or 1)) + 1e-30)

@@ -37,7 +37,7 @@ class Settings:
 
     basket_sample: tuple[int, int] = (40, 2000)
     """An item is paired with so many others on each side in a basket, and in so many of its baskets."""
-    related_links: tuple[float, float] = (0.5, 0.25)
+    related_links: tuple[float, float] = (2.0, 0.25)
     """Beside shared baskets, the weights in a related list of coming after its items, and before."""
     related_trend: float = 0.2
     """The squared links to an item are multiplied by this power of how much it is taken lately."""
@@ -94,6 +94,8 @@ class Settings:
     """The prior score is `prior_sharpness` times the log of the summed signals, less this for dislikes."""
     like_exponents: tuple[float, float] = (0.5, 0.25)
     """Odds are multiplied by the value model's chance of a like to this power: without an order, and with."""
+    like_by_density: float = 4.0
+    """The first grows by this times the density: where all take nearly everything, only liking tells."""
 
     refit_drift: float = 0.1
     """The fraction of interactions that may come or go before the scorer is fitted again."""

@@ -29,8 +29,8 @@ def basket_neighbours(log: Log, weights: Array) -> sp.csr_array:
     opens = np.r_[True, (np.diff(log.rows) != 0) | (log.times[1:] != log.times[:-1])][: len(log.rows)]
     moments = np.cumsum(opens, dtype=np.int32) - 1
     sizes = np.bincount(moments)[moments].astype(np.float32)
-    weights, shared = weights / np.sqrt(sizes), np.flatnonzero(sizes > 1)
-    weights /= np.float32(log.entries.mean(weights) or 1)
+    shares, shared = sizes**-0.5, np.flatnonzero(sizes > 1)
+    weights = weights * shares / np.float32(log.entries.mean(shares) or 1)
     baskets = np.cumsum(opens[shared], dtype=np.int32) - 1
     entries = Entries(baskets, log.cols[shared], (int(baskets.max(initial=0)) + 1, log.shape[COLS]), log.comm)
     degrees, (reach, most_visits) = log.entries.totals(COLS, weights), SETTINGS.basket_sample

@@ -125,7 +125,9 @@ class Context:
         before, after = (
             self.held.entries.mean(np.log(state.variances(self.held.entries))) for state in (scored, served)
         )
-        return replace(calibration, inflation=calibration.inflation * float(np.exp((before - after) / 2)))
+        shrunk, tilt = float(np.exp((before - after) / 2)), calibration.tilt
+        tilt = replace(tilt, typical=tilt.typical / shrunk) if tilt else None
+        return replace(calibration, inflation=calibration.inflation * shrunk, tilt=tilt)
 
     def finishing_steps(self) -> int:
         return min(SETTINGS.finishing_steps, max(self.budget // 4, 1)) if self.held else 0

@@ -45,7 +45,9 @@ def export_fit(
         cold_start=_cold_start(data, state, cols, context.given[COLS]),
         row_prior=_row_prior(data, state, context.given[ROWS], _screen(context, data, state)),
         outliers=outliers,
-        error_bars=ErrorBars(state.noise, calibration.inflation, LEVELS, calibration.stretches, moments),
+        error_bars=ErrorBars(
+            state.noise, calibration.inflation, LEVELS, calibration.stretches, moments, calibration.tilt
+        ),
         value_range=context.scale.value_range,
         warm=warm.to_arrays(),
     )

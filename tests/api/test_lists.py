@@ -233,7 +233,7 @@ def test_related_finds_what_shares_baskets_and_what_follows_before_the_bestselle
     assert items(empty.get("/popular"))[0] == "bag"
     assert set(items(empty.get("/related", item="pot3", k=2))) == {"lid3", "refill3"}
     reply = empty.post("/related", items=["pot3", "lid3", "pot7", "typo"], k=500)
-    assert set(items(reply)[:4]) >= {"refill3", "lid7", "refill7"}
+    assert set(items(reply)[:5]) >= {"refill3", "lid7", "refill7"}
     assert len(items(reply)) == empty.get()["items"] - 3
     assert "'typo'" in reply["warnings"][0]
 

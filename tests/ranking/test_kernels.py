@@ -179,3 +179,35 @@ def test_a_past_moment_gets_the_inputs_that_a_request_then_would_have(model, sho
             1e-9,
         )
         assert found.gains[q].tolist() == (candidates == SHOP.cols[moment]).tolist()
+
+
+def test_basket_neighbours_are_the_strongest_weighted_cooccurrences():
+    log = tangled_log(
+        *np.random.default_rng(5).integers([[20], [99]], size=(2, 2000), dtype=np.int32), SingleShard()
+    )
+    _, basket, sizes = np.unique(np.c_[log.rows, log.times], axis=0, return_inverse=True, return_counts=True)
+    weights = log.weights * sizes[basket] ** -0.5 / np.mean(sizes[basket] ** -0.5)
+    holds, weighs = np.zeros((2, len(sizes), 100))
+    np.add.at(holds, (basket, log.cols), 1)
+    np.add.at(weighs, (basket, log.cols), weights)
+    expected = (
+        holds.T @ weighs * np.outer(*((weighs.sum(axis=0) + 3) ** -e for e in SETTINGS.degree_exponents))
+    )
+    np.fill_diagonal(expected, 0)
+    assert expected.any()
+    assert_strongest(transitions.basket_neighbours(log, log.weights), expected)
+
+
+def test_a_boost_reaches_past_the_candidates_and_pages_still_fit(model):
+    request, boosts = requests(model, SHOP.cols, SHOP.times)([1], [START]), np.ones(ITEMS, np.float32)
+    plain = request.top(ITEMS)[0]
+    boosts[plain[-3:]], boosts[plain[:5]] = 1e9, 1e-9
+    found, odds = request.top(ITEMS, None, boosts)
+    assert len(plain) > SETTINGS.candidates
+    assert (set(found[:3]), set(found[-5:]), sorted(found)) == (
+        set(plain[-3:]),
+        set(plain[:5]),
+        sorted(plain),
+    )
+    assert (np.diff(odds) <= 0).all()
+    assert request.top(10, None, boosts)[0].tolist() == found[:10].tolist()

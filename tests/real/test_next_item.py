@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.lists import basket_completion
 from benchmarks.logs import LOGS
 from benchmarks.next_item import replayed
 from tests.support.datasets import real_data
@@ -14,3 +15,8 @@ def test_lists_are_good_and_the_report_foretells_it(service, name, least):
     gains, reported = replayed(service, LOGS[name])
     assert np.mean(gains) >= least
     assert 0.75 <= np.mean(reported) / np.mean(gains) <= 1.33
+
+
+def test_related_completes_baskets(service):
+    real_data("events")
+    assert basket_completion(service, peers=False)["related"] >= 0.29

@@ -14,7 +14,8 @@ RMSE = {
     "jester": 3.959,
     "douban": 0.720,
 }
-NDCG = {"movielens-small": 0.260, "movietweetings": 0.115}
+NDCG = {"movielens-small": 0.2515, "movietweetings": 0.1362}
+"""What release 0.1.0 gets, likewise without the times."""
 IMPLICIT_ALS_ON_CLICKS = 0.2634
 """Tuned, on movielens-small, from `python -m benchmarks.accuracy`."""
 

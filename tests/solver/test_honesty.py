@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from solver import Options, Problem, impute
+from solver.evaluation.calibration import Tilt
 from solver.fitting import fit_values
 from solver.model.predictor import Predictor
 from tests.solver.worlds import world
@@ -82,3 +83,13 @@ def test_every_step_is_counted_and_within_the_limit(kind, method, limit):
     assert report.iterations <= (limit or 1000)
     stages = [name for name, _ in itertools.groupby(step.stage for step in ran)]
     assert len(stages) == len(set(stages))
+
+
+def test_a_tilt_makes_wide_and_narrow_intervals_cover_alike():
+    rng = np.random.default_rng(4)
+    std = rng.lognormal(0, 0.5, (2, 20_000))
+    z_scores = np.abs(rng.standard_normal(std.shape)) * std**0.3
+    tilt = Tilt.fit(z_scores[0], std[0])
+    for found, gap in ((z_scores[1], 0.09), (z_scores[1] / tilt.factors(std[1]), 0)):
+        inside = found < np.quantile(found, 0.9)
+        assert inside[std[1] < 1].mean() - inside[std[1] > 1].mean() == pytest.approx(gap, abs=0.015)
