@@ -35,12 +35,15 @@ class Settings:
     degree_exponents: tuple[float, float] = (0.6, 0.3)
     """A link is divided by these powers of its source's and target's degrees, to hold bestsellers back."""
 
-    basket_sample: tuple[int, int] = (40, 2000)
+    basket_sample: tuple[int, int] = (50, 2000)
     """An item is paired with so many others on each side in a basket, and in so many of its baskets."""
+    basket_exponents: tuple[float, float] = (0.8, 0.35)
+    """As `degree_exponents`, for items in one basket."""
     related_links: tuple[float, float] = (2.0, 0.25)
     """Beside shared baskets, the weights in a related list of coming after its items, and before."""
-    related_trend: float = 0.2
-    """The squared links to an item are multiplied by this power of how much it is taken lately."""
+    related_powers: tuple[float, float, float] = (2.5, 0.3, 0.1)
+    """Of each link, so that a few strong ones outweigh many weak; of its source's strongest link, which
+    divides it, so that one item does not speak for a cart; and of how much its target is taken lately."""
 
     postings: int = 64
     """Items listed under each token for finding candidates."""

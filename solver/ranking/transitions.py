@@ -21,7 +21,8 @@ ITEMS_AT_ONCE = 1024
 def neighbours(log: Log, weights: Array, degrees: Array, direction: int) -> sp.csr_array:
     """Row j weighs the items taken just after j (`direction` 1) or before it (-1). `log` has no dislikes."""
     closeness = np.r_[SETTINGS.same_moment, 1 / np.arange(1, SETTINGS.reach + 1)]
-    return _links(log.entries, log.times, weights, degrees, direction, closeness, SETTINGS.most_visits)
+    discounts = _discounts(degrees, SETTINGS.degree_exponents)
+    return _links(log.entries, log.times, weights, discounts, direction, closeness, SETTINGS.most_visits)
 
 
 def basket_neighbours(log: Log, weights: Array) -> sp.csr_array:
@@ -33,15 +34,21 @@ def basket_neighbours(log: Log, weights: Array) -> sp.csr_array:
     weights = weights * shares / np.float32(log.entries.mean(shares) or 1)
     baskets = np.cumsum(opens[shared], dtype=np.int32) - 1
     entries = Entries(baskets, log.cols[shared], (int(baskets.max(initial=0)) + 1, log.shape[COLS]), log.comm)
-    degrees, (reach, most_visits) = log.entries.totals(COLS, weights), SETTINGS.basket_sample
-    return _links(entries, log.times[shared], weights[shared], degrees, 0, np.ones(reach + 1), most_visits)
+    discounts = _discounts(log.entries.totals(COLS, weights), SETTINGS.basket_exponents)
+    reach, most_visits = SETTINGS.basket_sample
+    return _links(entries, log.times[shared], weights[shared], discounts, 0, np.ones(reach + 1), most_visits)
+
+
+def _discounts(degrees: Array, exponents: tuple[float, float]) -> Pair:
+    source, target = (((degrees + 3.0) ** -exponent).astype(np.float32) for exponent in exponents)
+    return source, target
 
 
 def _links(
     entries: Entries,
     times: Array,
     weights: Array,
-    degrees: Array,
+    discounts: Pair,
     direction: int,
     closeness: Array,
     most_visits: int,
@@ -54,9 +61,7 @@ def _links(
         0, np.minimum(np.maximum(most_found, visits > 0), SETTINGS.neighbours).astype(np.int64).cumsum()
     ]
     out = starts, np.zeros(starts[-1], np.int32), np.zeros(starts[-1], np.float32)
-    source, target = (
-        ((degrees + 3.0) ** -exponent).astype(np.float32) for exponent in SETTINGS.degree_exponents
-    )
+    source, target = discounts
     count_transitions = partial(
         transitions,
         by_column=entries.by_column,

@@ -191,7 +191,7 @@ def test_basket_neighbours_are_the_strongest_weighted_cooccurrences():
     np.add.at(holds, (basket, log.cols), 1)
     np.add.at(weighs, (basket, log.cols), weights)
     expected = (
-        holds.T @ weighs * np.outer(*((weighs.sum(axis=0) + 3) ** -e for e in SETTINGS.degree_exponents))
+        holds.T @ weighs * np.outer(*((weighs.sum(axis=0) + 3) ** -e for e in SETTINGS.basket_exponents))
     )
     np.fill_diagonal(expected, 0)
     assert expected.any()
