@@ -199,3 +199,21 @@ def test_a_worker_removes_events_as_they_expire(empty):
     assert send(empty, ("a", "brief"), ("a", "placed", "view", 1))["accepted"] == 2
     wait_for(lambda: empty.get()["events"] == 1, "the event to expire")
     assert [row[1] for row in listed(empty)] == ["placed"]
+
+
+def test_the_timeline_counts_a_window_by_type(empty):
+    send(
+        empty,
+        ("a", "x", "view", 1_700_000_000),
+        ("a", "x", "buy", 1_700_000_000 + 3 * DAY),
+        ("b", "x", "view", 7),
+    )
+
+    def totals(**query):
+        found = empty.get("/events/timeline", **query)
+        return {name: sum(counts) for name, counts in found["counts"].items()}, found["undated"]
+
+    assert totals() == ({"view": 1, "buy": 1}, 1)
+    assert totals(window="24h") == ({"buy": 1}, 1)
+    reply = empty.client.get(f"{empty.path}/events/timeline", params={"window": "soon"})
+    assert (reply.status_code, "window" in reply.json()["detail"]) == (422, True)

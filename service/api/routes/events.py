@@ -20,9 +20,13 @@ from service.api.schemas.events import (
     EventsIn,
     EventsPage,
     EventsQuery,
+    Timeline,
+    TimelineQuery,
 )
 from service.errors import ServiceError
 from service.serving import directory
+from service.serving.lists.popular import window_seconds
+from service.serving.timeline import timeline
 from service.store import EventDeletion
 from solver.types import COLS
 
@@ -65,6 +69,15 @@ async def list_events(
         return export(f"{name}-events.csv", len(found), lambda part: events.table.to_frame(found[part]))
 
     return await context.run(reply)
+
+
+@router.get(f"{_PATH}/timeline", response_model=Timeline)
+async def count_events_over_time(
+    name: Name, query: Annotated[TimelineQuery, Query()], context: Shared
+) -> Response:
+    """How many events of each type there were in each interval, up to the newest plausible time."""
+    events = (await context.cache.dataset(name)).events
+    return Json(await context.run(lambda: timeline(events.table, window_seconds(query.window))))
 
 
 @router.delete(_PATH, response_model=EventsDeleted)

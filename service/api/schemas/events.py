@@ -1,11 +1,13 @@
 """Events, and the replies about them."""
 
+from datetime import datetime
 from typing import Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 
 from service.api.schemas.common import Page, PageQuery
 from service.api.schemas.datasets import DeleteQuery, Id, ReadAs
+from service.serving.lists.popular import window_seconds
 
 
 class EventIn(BaseModel):
@@ -48,6 +50,26 @@ class EventsQuery(PageQuery):
 
 class EventsPage(Page):
     events: list[Event]
+
+
+class TimelineQuery(BaseModel):
+    window: str = Field(default="all", description="A number and s, m, h, d or w; or `all`.", examples=["7d"])
+
+    @field_validator("window")
+    @classmethod
+    def _readable(cls, window: str) -> str:
+        window_seconds(window)
+        return window
+
+
+class Timeline(BaseModel):
+    interval: str | None = Field(
+        description="Chosen to suit the span, such as `1h`, `1d` or `1mo`. Null if no event has a date."
+    )
+    starts: list[datetime] = Field(description="When each interval starts, by the calendar of UTC.")
+    counts: dict[str, list[int]] = Field(description="For each type of event, its count in each interval.")
+    undated: int = Field(description="Events that are left out for having only a position, or no time.")
+    stray: int = Field(description="Events that are left out for a date far from all the rest.")
 
 
 class EventsDeleteQuery(DeleteQuery):
