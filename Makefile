@@ -7,7 +7,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesse
 .PHONY: run kernels test test-slow test-all fuzz lint bench
 
 run: .venv/.run
-	exec $(BIN)/rankfill serve $(ARGS)
+	exec $(BIN)/rankfill serve --example $(ARGS)
 
 # The kernels and the byte code are compiled once here, instead of by every process that the tests start.
 kernels: .venv/.dev

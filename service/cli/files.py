@@ -39,7 +39,7 @@ def writing(path: Path) -> Iterator[IO[bytes]]:
         with opened:
             if target.exists():
                 shutil.copymode(target, draft)
-            if path.suffix == ".gz":
+            if path.suffix.lower() == ".gz":
                 with gzip.GzipFile(path.name, "wb", 6, opened) as packed:
                     yield cast(IO[bytes], packed)
             else:

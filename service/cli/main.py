@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from service.cli import datasets, demo, impute, queries, servers
+from service.cli import datasets, demo, events, export, fit, impute, lists, predict, servers, upload
 from service.cli.failures import reporting_failures
 from service.cli.options import with_groups
 
@@ -29,13 +29,17 @@ def _register(panel: str, *commands: Callable[..., None]) -> None:
 
 _register("Run the service", servers.serve, servers.api, servers.worker, servers.backup, servers.restore)
 _register(
-    "Use a running service",
+    "Manage the data of a running service",
     demo.demo,
-    datasets.upload,
-    datasets.fit,
-    queries.predict,
-    queries.recommend,
-    datasets.export,
+    upload.upload,
+    fit.fit,
+    export.export,
+    datasets.datasets,
+    datasets.delete,
+)
+_register("Events", events.track, events.events, events.delete_events, events.merge_users)
+_register(
+    "Lists and predictions", lists.recommend, lists.popular, lists.related, lists.similar, predict.predict
 )
 _register("Work on a file", impute.impute)
 

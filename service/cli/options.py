@@ -16,6 +16,7 @@ from solver.options import OPTIONS, Option
 
 Dataset = Annotated[str, typer.Argument(help="The dataset's name.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, for scripts.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
 
 _connection = partial(typer.Option, rich_help_panel="Service")
 _reading = partial(typer.Option, rich_help_panel="Reading the file (worked out when not given)")

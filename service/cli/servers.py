@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from service.cli.terminal import counted
 from service.errors import ServiceError
 
 if TYPE_CHECKING:
@@ -34,12 +35,16 @@ def serve(
     api_key: ApiKey = None,
     read_key: ReadKey = None,
     allow_no_key: AllowNoKey = False,
+    example: Annotated[bool, typer.Option(help="Give a new data directory an invented shop.")] = False,
 ) -> None:
     """Run the API, a worker and, unless given a Redis, a persistent Valkey."""
+    from service.cli.welcome import welcome
     from service.runtime.supervisor import Supervisor
 
     access = {"api_key": api_key, "read_key": read_key, "allow_no_key": allow_no_key}
-    Supervisor(_start("serve", host=host, port=port, data_dir=data_dir, redis_url=redis_url, **access)).run()
+    settings = _start("serve", host=host, port=port, data_dir=data_dir, redis_url=redis_url, **access)
+    is_new = not _holds_data(data_dir)
+    Supervisor(settings).run(lambda url: welcome(url, settings, example=example, is_new=is_new))
 
 
 def api(
@@ -77,13 +82,13 @@ def backup(
     """Save all datasets, models and jobs to one file. The service may keep running."""
     from service.store.backup import write_backup
 
-    if not redis_url and not (data_dir.expanduser() / "appendonlydir").is_dir():
+    if not redis_url and not _holds_data(data_dir):
         raise ServiceError(
             "no_data", f"{data_dir} holds no rankfill data: give --data-dir or --redis-url", 404
         )
     with _store(data_dir, redis_url) as store:
         datasets, jobs = write_backup(store, file)
-    typer.echo(f"Saved {_count(datasets, 'dataset')} and {_count(jobs, 'job')} to {file}")
+    typer.echo(f"Saved {counted(datasets, 'dataset')} and {counted(jobs, 'job')} to {file}")
 
 
 def restore(
@@ -97,7 +102,11 @@ def restore(
 
     with _store(data_dir, redis_url) as store:
         datasets, jobs = restore_backup(store, file, overwrite=replace)
-    typer.echo(f"Restored {_count(datasets, 'dataset')} and {_count(jobs, 'job')} from {file}")
+    typer.echo(f"Restored {counted(datasets, 'dataset')} and {counted(jobs, 'job')} from {file}")
+
+
+def _holds_data(data_dir: Path) -> bool:
+    return (data_dir.expanduser() / "appendonlydir").is_dir()
 
 
 def _start(role: str, **options: Any) -> "Settings":
@@ -119,7 +128,3 @@ def _store(data_dir: Path, redis_url: str | None) -> Iterator["Store"]:
     with server as url, closing(Store(Settings(redis_url=url))) as store:
         store.monitor.check_readable()
         yield store
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"

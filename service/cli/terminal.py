@@ -4,7 +4,12 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from typing import Any, TextIO
+
+import typer
+
+from service.errors import ServiceError
 
 Advance = Callable[[str, float | None], None]
 """Takes what is going on, and the fraction done if that is known."""
@@ -22,6 +27,14 @@ def say(line: str, stream: TextIO | None = None) -> None:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         say(f"warning: {warning}", sys.stderr)
+
+
+def confirm(action: str) -> None:
+    """Ask before `action`, such as "delete films", and raise unless the answer is yes."""
+    if not sys.stdin.isatty():
+        raise ServiceError("not_confirmed", f"this would {action}; give --yes to go ahead")
+    if not typer.confirm(printable(f"{action[0].upper()}{action[1:]}?"), err=True):
+        raise ServiceError("not_confirmed", "nothing was deleted")
 
 
 def say_if_swamped(scores: dict[str, Any], stream: TextIO | None = None) -> None:
@@ -53,6 +66,16 @@ def shown(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
     return "-" if value is None else str(value)
+
+
+def shown_field(entry: dict[str, Any], name: str) -> Any:
+    """A field of a rating or an event, with a clock time as a date."""
+    from service.ingest import is_clock_time
+
+    value = entry[name]
+    if name == "timestamp" and value is not None and is_clock_time(value):
+        return f"{datetime.fromtimestamp(value, UTC):%Y-%m-%d %H:%M:%S}Z"
+    return value
 
 
 def counted(number: int, noun: str) -> str:

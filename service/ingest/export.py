@@ -8,13 +8,14 @@ from service.ingest.formats.formulas import escape_formulas
 _NEEDS_QUOTES = r'["\r\n,;|\t]|::|^[\s\x00]|[\s\x00]$'
 
 
-def frame_csv(frame: pl.DataFrame, header: bool = True) -> bytes:
+def frame_csv(frame: pl.DataFrame, header: bool = True, separator: str = ",") -> bytes:
     """Write any frame of text and numbers. Call it on successive slices to stream a large one."""
-    body = frame.with_columns(_field(pl.col(pl.String))).write_csv(include_header=False, quote_style="never")
+    fields = frame.with_columns(_field(pl.col(pl.String)))
+    body = fields.write_csv(include_header=False, separator=separator, quote_style="never")
     if not header:
         return body.encode()
     names = pl.DataFrame({"name": frame.columns}).select(_field(pl.col("name"))).to_series()
-    return (",".join(names) + "\n" + body).encode()
+    return (separator.join(names) + "\n" + body).encode()
 
 
 def interactions_csv(frame: pl.DataFrame, header: bool = True) -> bytes:

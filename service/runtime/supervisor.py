@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 
 from service.errors import ServiceError
-from service.runtime.listening import listen, url_of
+from service.runtime.listening import listen, local_url_of, url_of
 from service.runtime.valkey import EmbeddedValkey
 from service.settings import Settings
 
@@ -71,7 +71,8 @@ class Supervisor:
         self._settings = settings
         self._stopping = False
 
-    def run(self) -> None:
+    def run(self, on_listening: Callable[[str], None]) -> None:
+        """`on_listening` gets the URL at which this machine reaches the API, and must return at once."""
         for signum in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if signum != signal.SIGHUP or signal.getsignal(signum) != signal.SIG_IGN:  # Respect nohup.
                 signal.signal(signum, lambda *_: setattr(self, "_stopping", True))
@@ -94,6 +95,7 @@ class Supervisor:
             roles.append(_Child("API", partial(_spawn_role, "api", settings, listener)))
             roles.append(_Child("worker", partial(_spawn_role, "worker", settings)))
             logger.info("listening", extra={"url": url_of(listener)})
+            on_listening(local_url_of(listener))
             while not self._stopping:
                 for child in (*stores, *roles):
                     child.keep_alive()

@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 from typer.testing import CliRunner
 
@@ -15,3 +17,9 @@ def run(tmp_path, monkeypatch):
         return result
 
     return invoke
+
+
+@pytest.fixture
+def ask(run, service):
+    """The same, on the shared service."""
+    return partial(run, env={"RANKFILL_URL": service.url})

@@ -4,7 +4,6 @@ import json
 import signal
 import socket
 import subprocess
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +14,6 @@ from service.cli.main import app
 from tests.support.processes import RANKFILL, Api, environment, wait_for
 
 DEMO = "cli-demo"
-
-
-@pytest.fixture
-def ask(run, service):
-    return partial(run, env={"RANKFILL_URL": service.url})
 
 
 @pytest.fixture(scope="module")

@@ -1,12 +1,11 @@
 """Generates the demo's films and ratings."""
 
-import csv
-import io
 import itertools
 import math
 import random
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+
+from service.cli.examples.rows import as_csv
 
 VIEWERS = 600
 GENRE_WORDS = {
@@ -47,7 +46,7 @@ def generate() -> tuple[bytes, bytes]:
     films = _films(rng)
     ratings = [rating for number in range(VIEWERS) for rating in _ratings(f"u{number + 1}", films, rng)]
     described = ((film.id, film.title, film.year, "|".join(film.genres)) for film in films)
-    return _csv(("user", "item", "value"), ratings), _csv(("item", "title", "year", "genres"), described)
+    return as_csv(("user", "item", "value"), ratings), as_csv(("item", "title", "year", "genres"), described)
 
 
 def _films(rng: random.Random) -> list[Film]:
@@ -80,9 +79,3 @@ def _ratings(viewer: str, films: list[Film], rng: random.Random) -> list[tuple[s
         stars = generosity + film.quality + liking[film.id] + rng.gauss(0, 0.4)
         ratings.append((viewer, film.id, min(5.0, max(0.5, round(2 * stars) / 2))))
     return ratings
-
-
-def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text).writerows([header, *rows])
-    return text.getvalue().encode()

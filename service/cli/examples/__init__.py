@@ -1,0 +1,1 @@
+"""Invented datasets to try the service on."""
