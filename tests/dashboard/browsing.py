@@ -22,6 +22,14 @@ def find_browser():
     return shutil.which(named) if named else shutil.which("chromium") or shutil.which("chromium-browser")
 
 
+def titles(entries):
+    return [entry["features"]["title"] for entry in entries]
+
+
+def shown_titles(page, list_name):
+    return page.get_by_role("list", name=list_name, exact=True).locator("> li .named > :first-child")
+
+
 class Tab:
     def __init__(self, page, url):
         self.page, self.url = page, url
@@ -51,6 +59,11 @@ class Tab:
 
     def card(self, title):
         return self.page.get_by_role("region", name=title, exact=True)
+
+    def pick(self, label, text):
+        """Take the first match in a search box."""
+        self.page.get_by_role("combobox", name=label, exact=True).fill(text)
+        self.page.get_by_role("listbox", name=label, exact=True).get_by_role("option").first.click()
 
     def choose_file(self, zone, text, name="ratings.csv"):
         file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}

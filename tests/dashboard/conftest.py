@@ -1,8 +1,9 @@
+import time
 import uuid
 
 import pytest
 
-from service.cli.example import generate
+from service.cli.examples import films, shop
 from tests.dashboard.browsing import QUIET, Tab, find_browser
 from tests.support.processes import PATIENCE, Api, RedisServer
 
@@ -48,16 +49,26 @@ def tab(open_tab, service):
 
 @pytest.fixture(scope="session")
 def example():
-    return generate()
+    return films.generate()
 
 
 @pytest.fixture(scope="session")
 def demo(service, example):
     """The name of a fitted dataset of films. A test that changes it puts it back."""
-    name, (ratings, films) = f"demo-{uuid.uuid4().hex[:8]}", example
+    name, (ratings, catalogue) = f"demo-{uuid.uuid4().hex[:8]}", example
     service.http.put(f"/v1/datasets/{name}", json={"auto_fit": False}).raise_for_status()
-    service.http.put(f"/v1/datasets/{name}/features/items", content=films).raise_for_status()
+    service.http.put(f"/v1/datasets/{name}/features/items", content=catalogue).raise_for_status()
     service.http.post(f"/v1/datasets/{name}/ratings", content=ratings).raise_for_status()
+    service.fit(name)
+    return name
+
+
+@pytest.fixture(scope="session")
+def demo_shop(service):
+    """The name of a fitted dataset of events, which no test changes."""
+    name, (events, catalogue) = f"shop-{uuid.uuid4().hex[:8]}", shop.generate(time.time())
+    service.http.put(f"/v1/datasets/{name}/features/items", content=catalogue).raise_for_status()
+    service.http.post(f"/v1/datasets/{name}/events", content=events).raise_for_status()
     service.fit(name)
     return name
 

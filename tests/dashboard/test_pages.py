@@ -4,11 +4,11 @@ import random
 import re
 from urllib.parse import urlencode
 
+import polars as pl
 import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.browsing import PHONE
-from tests.support.events import many_events
 
 USER = "<script>alert(1)</script> a/b?c=d&e#f %41"
 ITEM = '"><img src=x onerror=alert(2)>'
@@ -53,7 +53,7 @@ def test_markup_stays_text_and_no_page_scrolls_sideways_on_a_phone(open_tab, ser
     }.items():
         tab.open(path)
         check(text)
-    tab.choose_file("Add ratings", f"user,item,value\n{USER},{TITLE},3\n", "<img src=x>.csv")
+    tab.choose_file("Add ratings or events", f"user,item,value\n{USER},{TITLE},3\n", "<img src=x>.csv")
     check(USER + TITLE)
 
     tab.open(f"{dataset}/outliers")
@@ -62,7 +62,7 @@ def test_markup_stays_text_and_no_page_scrolls_sideways_on_a_phone(open_tab, ser
     check(f"User {USER}")
     expect(page.get_by_role("list", name="Ratings").locator("li").first).to_have_text(f"{TITLE}0id {ITEM}50")
     page.locator("summary").first.click()
-    check("The ratings that pull most for it" + TITLE)
+    check("What in their history pulls most for it" + TITLE)
     page.get_by_role("combobox", name="Find an item to rate").fill("onerror")
     expect(page.get_by_role("option")).to_contain_text([ITEM])
     assert tab.overflow() == 0
@@ -99,22 +99,33 @@ def test_a_page_shows_that_it_is_loading_and_recovers_from_an_outage(tab, demo):
     expect(tab.card("Outliers")).to_be_visible()
 
 
-def test_every_page_opens_on_a_dataset_of_events_alone(tab, service, name):
-    log = many_events(2000, users=60, items=40).write_csv()
-    service.http.post(f"/v1/datasets/{name}/events", content=log).raise_for_status()
+def test_events_with_markup_and_no_dates_show_on_a_phone_with_no_word_of_values(open_tab, service, name):
+    chance, path = random.Random(0), f"/v1/datasets/{name}"
+    items = [ITEM, *(f"<i>i{at}" for at in range(19))]
+    rows = [
+        [chance.choice([USER, *"abcdefg"]), chance.choice(items[: 8 + at // 30]), TITLE] for at in range(400)
+    ]
+    log = pl.DataFrame(rows, ["user", "item", "event"], orient="row").write_csv()
+    features = {"ids": items, "columns": [TITLE], "values": [[TITLE + str(at % 2)] for at in range(20)]}
+    service.http.post(f"{path}/events", content=log).raise_for_status()
+    service.http.put(f"{path}/features/items", json=features).raise_for_status()
+    tab = open_tab(service, viewport=PHONE)
     main = tab.open(f"datasets/{name}").locator("main")
-    expect(main).to_contain_text("2,000 events")
     tab.button("Fit a model").click()
     expect(main).to_contain_text("Serving model 1")
-    for path, text in (
-        ("data", "Delete"),
-        ("users", "No ratings yet"),
-        ("items", "Most popular"),
-        ("outliers", "outliers"),
-        ("versions", "Serving"),
-    ):
-        tab.open(f"datasets/{name}/{path}")
-        expect(main).to_contain_text(text, ignore_case=True)
+    service.fit(name)
+    for page, text in {
+        "versions": "NDCG@10",
+        "overview": "on 400 events",
+        "events": "an order but no dates",
+        f"session?{urlencode({'user': USER})}": "Step 12 of 12",
+        "lists": "curl",
+        f"users?{urlencode({'user': USER})}": "Their events",
+        f"items?{urlencode({'item': ITEM})}": "Related items",
+    }.items():
+        tab.open(f"datasets/{name}/{page}")
+        expect(main).to_contain_text(text)
         expect(tab.page.locator("[aria-busy]")).to_have_count(0)
-        expect(main).not_to_contain_text(re.compile("undefined|NaN"))
-    service.http.delete(f"/v1/datasets/{name}")
+        expect(main).not_to_contain_text(re.compile(r"undefined|NaN|RMSE|[Rr]at(ing|ed?)|Rank\b|Outliers"))
+        assert main.locator("img, script, [onload]").count() == tab.overflow() == 0, page
+    service.http.delete(path)

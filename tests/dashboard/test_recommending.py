@@ -2,20 +2,17 @@
 
 import re
 
+import numpy as np
 from playwright.sync_api import expect
 
-
-def titles(entries):
-    return [entry["features"]["title"] for entry in entries]
-
-
-def shown_titles(page, list_name):
-    return page.get_by_role("list", name=list_name, exact=True).locator("> li .named > :first-child")
+from tests.dashboard.browsing import shown_titles, titles
 
 
 def test_columns_are_corrected_before_anything_is_stored(tab, service, name):
     page = tab.open()
-    tab.drop_file("Add ratings", "user;item;rating;stars\nheat;ann;1;4,5\nalien;bo;2;3\n", f"{name}.csv")
+    tab.drop_file(
+        "Add ratings or events", "user;item;rating;stars\nheat;ann;1;4,5\nalien;bo;2;3\n", f"{name}.csv"
+    )
     first_row = page.get_by_role("group", name="The first ratings").locator("tbody tr").first.locator("td")
     expect(page.get_by_text("semicolon", exact=True)).to_be_visible()
     expect(first_row).to_have_text(["heat", "ann", "1"])
@@ -32,14 +29,14 @@ def test_columns_are_corrected_before_anything_is_stored(tab, service, name):
     assert [(r["user"], r["item"], r["value"]) for r in stored] == [("ann", "heat", 4.5), ("bo", "alien", 3)]
 
     tab.open()
-    tab.choose_file("Add ratings", "user,item,value\ncy,heat,2\n", f"{name}.csv")
+    tab.choose_file("Add ratings or events", "user,item,value\ncy,heat,2\n", f"{name}.csv")
     expect(page.get_by_label("Dataset name")).to_have_value(f"{name}-2")
 
 
 def test_a_refused_file_says_why_and_can_be_settled(tab):
     tab.expected.append("422")
     page = tab.open()
-    tab.choose_file("Add ratings", "a,b,c,d,e\nx,y,1,2,3\nz,w,3,4,5\n")
+    tab.choose_file("Add ratings or events", "a,b,c,d,e\nx,y,1,2,3\nz,w,3,4,5\n")
     expect(page.get_by_role("alert")).to_contain_text("No column is plainly the user or the item")
     expect(tab.button("Store")).to_be_disabled()
     for label, column in (("User column", "a"), ("Item column", "b"), ("Rating column", "e")):
@@ -82,9 +79,33 @@ def test_the_overview_shows_the_models_own_scores(tab, service, demo):
     expect(error.locator("b")).to_have_text([f"{scores['rmse']:.3f}", f"{scores['baseline_rmse']:.3f}"])
     expect(error).to_contain_text(f"Better{1 - scores['rmse'] / scores['baseline_rmse']:.0%} lower")
     expect(ranking).to_contain_text(f"{scores['ndcg'] / scores['popularity_ndcg']:.2f}")
-    expect(bars.locator("b")).to_have_text([f"{scores['coverage']:.1%}", "90.0%"])
+    shares = [scores["coverage"], *scores["coverage_by_group"].values(), 0.9]
+    expect(bars.locator("b")).to_have_text([f"{share:.1%}" for share in shares])
     expect(tab.card("Spectrum").locator("rect")).to_have_count(len(model["spectrum"]))
-    expect(tab.card("How the error fell").locator("polyline")).to_have_count(2)
+    steps = service.http.get(f"/v1/jobs/{model['job']}").json()["history"]
+    held_out = [step for step in steps if step["validation_rmse"] is not None]
+    expect(tab.card("How the error fell").locator("circle.model")).to_have_count(len(held_out))
+
+
+def test_the_error_curve_keeps_to_the_scale_that_the_fit_chose(tab, service, name):
+    rng = np.random.default_rng(0)
+    plays = np.ceil(np.exp(3 + rng.normal(size=(80, 1)) * rng.normal(size=40) + rng.normal(0, 0.3, (80, 40))))
+    ratings = [
+        [f"u{user}", f"i{item}", plays[user, item]] for user, item in np.argwhere(rng.random((80, 40)) < 0.5)
+    ]
+    service.http.post(f"/v1/datasets/{name}/ratings", json={"ratings": ratings}).raise_for_status()
+    job = service.fit(name)
+    stages = {step["stage"] for step in job["history"] if step["train_rmse"] is not None}
+    logged = [stage for stage in stages if stage.endswith("log scale")]
+    assert job["result"]["transform"] == "log"
+    assert len(logged) < len(stages)
+    tab.open(f"datasets/{name}/overview")
+    curve = tab.card("How the error fell")
+    expect(curve).to_contain_text("RMSE of the logarithms")
+    expect(curve.get_by_role("list", name="Stages").locator("li")).to_contain_text(
+        ["log scale"] * len(logged)
+    )
+    expect(curve.get_by_role("list", name="Stages").locator("li")).to_have_count(len(logged))
 
 
 def test_a_model_that_could_not_be_checked_says_so_and_versions_roll_back(tab, service, name):
@@ -178,7 +199,7 @@ def test_clicks_are_judged_and_listed_without_ratings(tab, service, name, exampl
     service.http.post(f"{path}/ratings?value_column=none", content=example[0]).raise_for_status()
     service.fit(name)
     page = tab.open(f"datasets/{name}/overview")
-    expect(tab.card("Prediction error")).to_contain_text("only the ranking can be judged")
+    expect(tab.card("Reach")).to_contain_text("only the lists are judged")
     expect(tab.card("Ranking")).to_contain_text("Better")
 
     page.get_by_role("link", name="Users").click()

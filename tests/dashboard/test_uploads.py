@@ -11,7 +11,7 @@ def test_merged_skipped_and_unrated_rows_are_counted(tab, service, name):
     tab.expected.append("422")
     page = tab.open()
     text = "user,item,rating\nann,<b>x,9\nann,<b>x,8\nann,y,0\nbo,y,7\n,y,9\n"
-    tab.choose_file("Add ratings", text, f"{name}.csv")
+    tab.choose_file("Add ratings or events", text, f"{name}.csv")
     expect(page.get_by_role("alert")).to_contain_text("skip_missing_ids=true")
     page.get_by_label("Rows with a missing id").select_option("true")
     expect(page.get_by_text("unrated=0")).to_be_visible()
@@ -27,7 +27,7 @@ def test_merged_skipped_and_unrated_rows_are_counted(tab, service, name):
 
 def test_a_grid_can_be_turned(tab):
     page = tab.open()
-    tab.choose_file("Add ratings", "x,ann,bo,cy\njam,4,,1\ntea,,2,\n")
+    tab.choose_file("Add ratings or events", "x,ann,bo,cy\njam,4,,1\ntea,,2,\n")
     first_row = page.locator("tbody tr").first.locator("td")
     expect(first_row).to_have_text(["jam", "ann", "4"])
     page.get_by_label("Each row is").select_option("item_column")

@@ -33,6 +33,7 @@ function build(create, selector, content) {
   for (const [name, value] of Object.entries(attributes)) {
     if (value == null || value === false) continue;
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (name === "class") element.setAttribute(name, [...classes, value].join(" "));
     else element.setAttribute(name, value === true ? "" : value);
   }
   return fill(element, content);

@@ -2,6 +2,7 @@
 
 const NOTHING = "–";
 const LOCALE = "en-US";
+const FIRST_CLOCK_TIME = 1e8;
 
 export function count(value) {
   return value.toLocaleString(LOCALE);
@@ -39,6 +40,12 @@ export function duration(seconds) {
 /** From RFC 3339 text or epoch milliseconds, in the visitor's time zone. */
 export function moment(time) {
   return new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+}
+
+/** A rating's or an event's timestamp. One before March 1973 is a position, which gives only an order. */
+export function timestampText(seconds) {
+  if (seconds == null) return NOTHING;
+  return seconds < FIRST_CLOCK_TIME ? `position ${exact(seconds)}` : moment(1000 * seconds);
 }
 
 /** The API's messages are clauses. */

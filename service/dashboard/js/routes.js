@@ -22,6 +22,22 @@ export function go(link) {
   else location.hash = link;
 }
 
+/** Puts a page's state in its address, for a bookmark or a reload, and draws nothing. */
+export function remember(link) {
+  // A slow reply may come after the visitor has gone on to another page.
+  if (link.split("?")[0] === location.hash.split("?")[0]) history.replaceState(null, "", link);
+}
+
+/** The value of a query's field that holds JSON, if it is there and `fits`. */
+export function jsonIn(query, name, fits) {
+  try {
+    const value = JSON.parse(query.get(name));
+    return value != null && fits(value) ? value : null;
+  } catch {
+    return null;
+  }
+}
+
 /** Draws the current page again from fresh data. */
 export function refresh() {
   dispatchEvent(new Event("refresh"));

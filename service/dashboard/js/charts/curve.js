@@ -2,7 +2,7 @@
 
 import { fill, h, s } from "../dom.js";
 import { figure } from "../format.js";
-import { stageName } from "../stages.js";
+import { isOnLogScale, stageName } from "../stages.js";
 import { legend, linearScale, logScale, plot, responsive } from "./frame.js";
 
 const SERIES = [
@@ -11,28 +11,41 @@ const SERIES = [
 ];
 const LOG_FROM_RATIO = 50;
 const MOST_DOTS = 40;
+const NUMBER_WIDTH = 9;
 
-/** Returns an element with `update(history)`. While it is `live`, its legend gives the latest errors. */
-export function errorCurve({ baseline = null, live = false }) {
+/**
+ * Returns an element with `update(history)`, which is hidden until a step has an error.
+ * A fit may try both the values and their logarithms, whose errors share no axis. Only the steps on the
+ * `model`'s scale are drawn. With no model yet, it is that of the latest step, whose errors the legend gives.
+ */
+export function errorCurve(model = null) {
+  let logged = model?.transform === "log";
+  const baseline = logged ? null : model?.validation.baseline_rmse;
   let lines = [];
   let stages = [];
-  const chart = responsive("div.chart", (width) =>
-    lines.length ? draw(width, lines, stages, baseline) : h("p.muted", "The error appears after the first step."),
+  const measure = () => (logged ? "RMSE of the logarithms" : "RMSE");
+  const chart = responsive(
+    "div.chart",
+    (width) => lines.length > 0 && draw(width, lines, stages, baseline, measure()),
   );
   const key = h("div");
   const element = h("div", chart, key);
   element.update = (history) => {
-    stages = stagesOf(history.filter((step) => step.train_rmse != null));
+    const measured = history.filter((step) => step.train_rmse != null);
+    if (!model) logged = isOnLogScale(measured.at(-1)?.stage ?? "");
+    const steps = measured.filter(({ stage }) => isOnLogScale(stage) === logged);
+    element.hidden = !steps.length;
+    stages = stagesOf(steps);
     lines = SERIES.map((series) => ({
       ...series,
-      points: history
+      points: steps
         .filter((step) => step[series.key] != null)
         .map((step) => [step.iteration, step[series.key]]),
     })).filter(({ points }) => points.length);
     const entries = lines
       .map(({ look, name, points }) => [
         `stroke.${look}`,
-        live ? `${name} ${figure(points.at(-1)[1], 4)}` : name,
+        model ? name : `${name} ${figure(points.at(-1)[1], 4)}`,
       ])
       .reverse();
     fill(key, legend(baseline == null ? entries : [...entries, ["stroke.dashed", "Baseline"]]));
@@ -52,49 +65,51 @@ function stagesOf(history) {
   return stages;
 }
 
-function draw(width, lines, stages, baseline) {
+function draw(width, lines, stages, baseline, measure) {
   const points = lines.flatMap((line) => line.points);
   const errors = [...points.map(([, error]) => error), ...(baseline == null ? [] : [baseline])];
   const high = Math.max(...errors);
   const least = Math.min(...errors.filter((error) => error > 0));
   const logarithmic = high / least > LOG_FROM_RATIO;
-  const lastStep = Math.max(...points.map(([step]) => step), 5);
+  const before = stages[0].first - 1;
+  const lastStep = Math.max(stages.at(-1).last, before + 5);
   const summary = lines.map(
     ({ name, points }) => `${name} from ${figure(points[0][1])} to ${figure(points.at(-1)[1])}`,
   );
   const axes = {
     width,
     label: `Error by step. ${summary.join(". ")}.`,
-    xScale: linearScale(0, lastStep, 5),
+    xScale: linearScale(before, lastStep, width < 400 ? 5 : 8),
     yScale: logarithmic ? logScale(least, high) : linearScale(Math.min(...errors), high, 7),
     xTitle: "Step",
-    yTitle: logarithmic ? "RMSE, log scale" : "RMSE",
+    yTitle: measure,
   };
   const [bottom, top] = [axes.yScale.ticks[0], axes.yScale.ticks.at(-1)];
+  const [left, right] = [axes.xScale.ticks[0], axes.xScale.ticks.at(-1)];
+  const band = (x, y, { first, last }, at) => {
+    const [from, to] = [x(first - 0.5), x(Math.min(last + 0.5, right))];
+    return [
+      at % 2 === 1 && s("rect.band", { x: from, width: to - from, y: y(top), height: y(bottom) - y(top) }),
+      to - from >= NUMBER_WIDTH && s("text.middle", { x: (from + to) / 2, y: y(top) - 4 }, String(at + 1)),
+    ];
+  };
+  const stretch = (x, y, { look, name, points }, { first, last }) => {
+    const own = points.filter(([step]) => first <= step && step <= last);
+    const dot = ([step, error]) =>
+      s(
+        `circle.dot.${look}`,
+        { cx: x(step), cy: y(error), r: 3 },
+        s("title", `${name}, step ${step}: ${figure(error, 4)}`),
+      );
+    const path = own.map(([step, error]) => `${x(step)},${y(error)}`).join(" ");
+    return [
+      own.length > 1 && s(`polyline.line.${look}`, { points: path }),
+      (lastStep - before > MOST_DOTS ? own.slice(-1) : own).map(dot),
+    ];
+  };
   return plot(axes, (x, y) => [
-    stages.length > 1 &&
-      stages.map(({ first }, at) => [
-        s("line.grid", { x1: x(first - 0.5), x2: x(first - 0.5), y1: y(bottom), y2: y(top) }),
-        s("text", { x: x(first - 0.5) + 3, y: y(top) + 12 }, String(at + 1)),
-      ]),
-    baseline != null &&
-      s("line.dashed", { x1: x(0), x2: x(axes.xScale.ticks.at(-1)), y1: y(baseline), y2: y(baseline) }),
-    lines.map(({ look, name, points }) => [
-      stages
-        .map(({ first, last }) => points.filter(([step]) => first <= step && step <= last))
-        .filter((stretch) => stretch.length)
-        .map((stretch) =>
-          s(`polyline.line.${look}`, {
-            points: stretch.map(([step, error]) => `${x(step)},${y(error)}`).join(" "),
-          }),
-        ),
-      (points.length > MOST_DOTS ? points.slice(-1) : points).map(([step, error]) =>
-        s(
-          `circle.dot.${look}`,
-          { cx: x(step), cy: y(error), r: 3 },
-          s("title", `${name}, step ${step}: ${figure(error, 4)}`),
-        ),
-      ),
-    ]),
+    stages.length > 1 && stages.map((stage, at) => band(x, y, stage, at)),
+    baseline != null && s("line.dashed", { x1: x(left), x2: x(right), y1: y(baseline), y2: y(baseline) }),
+    lines.map((line) => stages.map((stage) => stretch(x, y, line, stage))),
   ]);
 }

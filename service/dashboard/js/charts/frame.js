@@ -4,7 +4,7 @@ import { fill, h, s } from "../dom.js";
 import { exact } from "../format.js";
 
 const HEIGHT = 230;
-const MARGIN = { top: 24, right: 12, bottom: 40, left: 48 };
+const MARGIN = { top: 28, right: 12, bottom: 40, left: 48 };
 const COMPACT = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 6 });
 
 /** An element that holds `draw(width)`. Its `redraw()` is for when the data has changed. */
@@ -37,11 +37,11 @@ export function logScale(low, high) {
   const first = step * Math.floor(Math.log10(low) / step);
   const last = step * Math.ceil(Math.log10(high) / step);
   const ticks = Array.from({ length: (last - first) / step + 1 }, (_, at) => 10 ** (first + at * step));
-  return { ticks, at: (value) => (Math.log10(Math.max(value, low)) - first) / (last - first) };
+  return { ticks, at: (value) => (Math.max(Math.log10(value), first) - first) / (last - first) };
 }
 
 /** Draws the axes around `marks(x, y)`, where x and y turn values into pixels. */
-export function plot({ width, label, xScale, yScale, xTitle, yTitle }, marks) {
+export function plot({ width, label, xScale, yScale, xTitle, yTitle, xText = tickText }, marks) {
   const [left, right, bottom] = [MARGIN.left, width - MARGIN.right, HEIGHT - MARGIN.bottom];
   const x = (value) => left + xScale.at(value) * (right - left);
   const y = (value) => bottom - yScale.at(value) * (bottom - MARGIN.top);
@@ -52,7 +52,7 @@ export function plot({ width, label, xScale, yScale, xTitle, yTitle }, marks) {
       s("line.grid", { x1: left, x2: right, y1: y(tick), y2: y(tick) }),
       s("text.end", { x: left - 8, y: y(tick) + 4 }, tickText(tick)),
     ]),
-    xScale.ticks.map((tick) => s("text.middle", { x: x(tick), y: bottom + 17 }, tickText(tick))),
+    xScale.ticks.map((tick) => s("text.middle", { x: x(tick), y: bottom + 17 }, xText(tick))),
     s("text", { x: 0, y: 10 }, yTitle),
     s("text.middle", { x: (left + right) / 2, y: HEIGHT - 4 }, xTitle),
     marks(x, y),

@@ -26,9 +26,9 @@ export function facts(pairs) {
   );
 }
 
-/** Each column is `{title, cell(row), numeric}`. A wide table scrolls by itself, and the page does not. */
+/** Each column is `{title, cell(row), numeric, wide}`. A large table scrolls by itself, and the page does not. */
 export function table(label, columns, rows) {
-  const align = (column) => ({ class: column.numeric && "numeric" });
+  const align = (column) => ({ class: column.numeric ? "numeric" : column.wide && "wide" });
   return h(
     "div.scroller",
     { role: "group", "aria-label": label, tabindex: 0 },

@@ -1,9 +1,14 @@
 // Shows a user or an item by its title, when its features hold one.
 
+import { datasetPath, get } from "../api.js";
 import { h } from "../dom.js";
 
 const TITLE_COLUMNS = [/^title$/i, /^name$/i, /title$/i, /name$/i];
 const FEATURES_SHOWN = 3;
+
+export async function featuresOf(dataset, id, side = "items") {
+  return (await get(datasetPath(dataset, `/features/${side}`), { id })).features[0]?.features;
+}
 
 export function titleOf(id, features) {
   const column = titleColumn(features);

@@ -26,7 +26,8 @@ export function jobProgress(first, signal, { onStep, onEnd }) {
     const waiting = job.warnings.length ? "Waiting for a worker" : "Waiting in the queue";
     const text = queued ? waiting : stageName(job.progress.stage);
     if (stage.textContent !== text) stage.textContent = text;
-    detail.textContent = queued ? "" : `step ${job.progress.iteration} · ${percent(job.progress.fraction)}`;
+    const step = job.progress.iteration ? `step ${job.progress.iteration} · ` : "";
+    detail.textContent = queued ? "" : step + percent(job.progress.fraction);
     bar.value = job.progress.fraction;
     onStep?.(job);
   }

@@ -65,12 +65,12 @@ const INTEGER_IDS = ["Ids such as 501.0", [["true", "Read as 501"]], "Keep as wr
 
 /** Further options for each kind of upload, in the form of `CHOICES` and `TEXTS`. */
 export const FEATURE_OPTIONS = { choices: { integer_ids: INTEGER_IDS } };
-export const RATING_OPTIONS = {
+export const INTERACTION_OPTIONS = {
   choices: {
     layout: [
       "Layout",
       [
-        ["long", "A row for each rating"],
+        ["long", "A row for each rating or event"],
         ["wide", "A grid of users by items"],
       ],
     ],

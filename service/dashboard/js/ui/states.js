@@ -16,7 +16,7 @@ export function notice(tone, text, ...actions) {
   return h(`div.notice.${tone}`, { role: tone === "bad" && "alert" }, h("p", text), actions);
 }
 
-export function warnings(texts) {
+export function warnings(texts = []) {
   return texts.map((text) => notice("warning", sentence(text)));
 }
 

@@ -6,42 +6,48 @@ import { contents, counted } from "../format.js";
 import { HOME, datasetLink, go, refresh } from "../routes.js";
 import { card } from "../ui/blocks.js";
 import { action, ask, attempt } from "../ui/controls.js";
-import { notice } from "../ui/states.js";
+import { notice, warnings } from "../ui/states.js";
 import { featuresUpload, schemaTable } from "./features-upload.js";
-import { ratingsUpload } from "./ratings-upload.js";
+import { interactionsUpload } from "./interactions-upload.js";
 
+const KINDS = {
+  ratings: {
+    title: "Ratings",
+    text: "A new rating counts at once. For a repeated pair the last one wins, or a file's latest.",
+  },
+  events: {
+    title: "Events",
+    text: "Views, purchases, plays and the like. Each counts at once, and all are kept.",
+  },
+};
 const SIDES = {
   items: {
     title: "Item features",
-    none: "Optional. They give items their titles here, and help with items that few have rated.",
+    none: "Optional. They give items their titles here, and help with items that have little history.",
   },
-  users: { title: "User features", none: "Optional. They help with users who have rated little or nothing." },
+  users: { title: "User features", none: "Optional. They help with users who have little or no history." },
 };
 
 /** The receipt of an upload, which outlives the redrawing that follows it. */
 let receipt = null;
 
 export async function dataTab(dataset) {
-  const stored = (what) => {
-    receipt = `Stored ${what}.`;
+  const stored = (what, cautions) => {
+    receipt = { text: `Stored ${what}.`, cautions };
     refresh();
     scrollTo(0, 0);
   };
   const fit = h("a.button", { href: datasetLink(dataset.name) }, "Go on to fit");
-  const done = receipt && notice("good", receipt, fit);
+  const done = receipt && [notice("good", receipt.text, fit), warnings(receipt.cautions)];
   receipt = null;
+  const kinds = dataset.events > dataset.ratings ? ["events", "ratings"] : ["ratings", "events"];
   return [
     done,
-    card(
-      {
-        title: "Ratings",
-        text: "A new rating counts at once. For a repeated pair the last one wins, or a file's latest.",
-        aside: dataset.ratings > 0 && exporter(dataset, "/ratings"),
-      },
-      ratingsUpload({
-        target: () => dataset.name,
-        onStored: (reply) => stored(counted(reply.accepted - reply.merged, "rating")),
-      }),
+    kinds.map((kind) =>
+      card(
+        { ...KINDS[kind], aside: dataset[kind] > 0 && exporter(dataset, `/${kind}`) },
+        interactionsUpload({ only: kind, target: () => dataset.name, onStored: stored }),
+      ),
     ),
     await Promise.all(Object.keys(SIDES).map((side) => features(dataset, side, stored))),
     settings(dataset),

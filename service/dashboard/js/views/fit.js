@@ -39,7 +39,8 @@ export function fitForm(dataset, label) {
   const options = h(
     "div.fields.card",
     { hidden: true },
-    ...FIT_OPTIONS.map((option, at) => field(option.label, inputs[at], option.hint)),
+    // The options are those of the values' fit, which events alone do not have.
+    dataset.ratings > 0 && FIT_OPTIONS.map((option, at) => field(option.label, inputs[at], option.hint)),
     dataset.model != null && field("Start", start, "Warm builds on the serving model"),
   );
   const onclick = () => {
@@ -49,18 +50,21 @@ export function fitForm(dataset, label) {
   const toggle = h("button.button", { type: "button", "aria-expanded": "false", onclick }, "Options");
   // A field that is out of sight cannot say why it is refused.
   options.addEventListener("invalid", () => options.hidden && onclick(), true);
-  return form("form.launch", button, submit, h("div.actions", toggle, button), options);
+  return form(
+    "form.launch",
+    button,
+    submit,
+    h("div.actions", options.hasChildNodes() && toggle, button),
+    options,
+  );
 }
 
 export function runningFit(job, signal) {
-  const curve = errorCurve({ live: true });
-  const onStep = ({ status, history }) => {
-    curve.hidden = status === "queued";
-    curve.update(history ?? []);
-  };
+  const curve = errorCurve();
+  const onStep = ({ history }) => curve.update(history ?? []);
   return card(
     {
-      title: job.automatic ? "Refitting after new ratings" : "Fitting",
+      title: job.automatic ? "Refitting on new data" : "Fitting",
       text: "It goes on if you leave this page.",
     },
     jobProgress(job, signal, { onStep, onEnd: refresh }),

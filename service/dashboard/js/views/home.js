@@ -7,7 +7,7 @@ import { datasetLink, go, tableLink } from "../routes.js";
 import { badge, card, facts, pageHeading } from "../ui/blocks.js";
 import { field, pager } from "../ui/controls.js";
 import { Slot } from "../ui/slot.js";
-import { ratingsUpload } from "./ratings-upload.js";
+import { interactionsUpload } from "./interactions-upload.js";
 
 const PAGE = 12;
 
@@ -16,7 +16,10 @@ export async function homePage() {
   const first = await fetchPage(0);
   if (!first.total) {
     return [
-      pageHeading("Start with your ratings", "Who rated what, and how highly. rankfill fills in the rest."),
+      pageHeading(
+        "Start with your data",
+        "Who rated, bought or looked at what. rankfill suggests what comes next.",
+      ),
       h("section.card", newDataset()),
       otherWays(),
     ];
@@ -44,7 +47,8 @@ function tile({ name, users, items, ratings, events, model }) {
       model == null ? badge("plain", "No model") : badge("good", `Model ${model}`),
     ),
     facts([
-      events && !ratings ? ["Events", count(events)] : ["Ratings", count(ratings)],
+      ["Ratings", (ratings > 0 || !events) && count(ratings)],
+      ["Events", events > 0 && count(events)],
       ["Users", count(users)],
       ["Items", count(items)],
     ]),
@@ -53,12 +57,8 @@ function tile({ name, users, items, ratings, events, model }) {
 
 function newDataset() {
   const name = h("input.input", { required: true, maxlength: 128, pattern: "[A-Za-z0-9][A-Za-z0-9._\\-]*" });
-  return ratingsUpload({
-    extra: field(
-      "Dataset name",
-      name,
-      "Letters, digits, . _ and -. If it exists, the ratings are added to it.",
-    ),
+  return interactionsUpload({
+    extra: field("Dataset name", name, "Letters, digits, . _ and -. If it exists, the rows are added to it."),
     onFile: async (file) => (name.value = await freeName(file.name)),
     target: () => name.value,
     onStored: () => go(datasetLink(name.value)),
@@ -71,7 +71,7 @@ async function freeName(filename) {
     .split(".")[0]
     .replace(/[^A-Za-z0-9_-]+/g, "-")
     .replace(/^[_-]+|-+$/g, "");
-  const base = stem.slice(0, 100) || "ratings";
+  const base = stem.slice(0, 100) || "data";
   const taken = new Set();
   for (let offset = 0; offset != null;) {
     const page = await get("v1/datasets", { limit: 1000, offset });
@@ -92,7 +92,9 @@ function otherWays() {
         "p.muted",
         "Run ",
         h("code", "rankfill demo"),
-        " in a terminal to load generated film ratings, then reload.",
+        " in a terminal for generated film ratings, or ",
+        h("code", "rankfill demo --shop"),
+        " for an invented shop. Then reload.",
       ),
     ),
     card(

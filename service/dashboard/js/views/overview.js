@@ -4,12 +4,13 @@ import { datasetPath, get, jobPath } from "../api.js";
 import { errorCurve } from "../charts/curve.js";
 import { spectrum } from "../charts/spectrum.js";
 import { h } from "../dom.js";
-import { count, counted, duration, moment } from "../format.js";
+import { contents, count, duration, moment } from "../format.js";
 import { every } from "../polling.js";
 import { datasetLink, refresh } from "../routes.js";
 import { card, facts } from "../ui/blocks.js";
 import { isOpen } from "../ui/progress.js";
 import { empty, warnings } from "../ui/states.js";
+import { timelineCard } from "./events.js";
 import { fitForm, lastOutcome, runningFit } from "./fit.js";
 import { lacksValues, scores } from "./quality.js";
 
@@ -33,7 +34,7 @@ export async function overviewTab(dataset, query, signal) {
   if ((model?.version ?? null) !== dataset.model && !signal.aborted) refresh();
   const fit = open ? runningFit(open, signal) : lastOutcome(jobs[0]);
   if (!model) return [fit, !open && firstFit(dataset)];
-  const fitted = `Fitted ${moment(model.created_at)} on ${counted(model.ratings, "rating")}`;
+  const fitted = `Fitted ${moment(model.created_at)} on ${contents(model).join(" and ")}`;
   return [
     fit,
     h(
@@ -42,8 +43,9 @@ export async function overviewTab(dataset, query, signal) {
       !open && fitForm(dataset, "Fit again"),
     ),
     warnings(model.warnings),
-    scores(model),
+    scores(model, dataset),
     !lacksValues(model) && (await charts(model)),
+    dataset.events > 0 && (await timelineCard(dataset)),
     summary(model),
   ];
 }
@@ -51,16 +53,16 @@ export async function overviewTab(dataset, query, signal) {
 function firstFit(dataset) {
   const data = (label) => h("a", { href: datasetLink(dataset.name, "data") }, label);
   if (!dataset.ratings && !dataset.events)
-    return h("section.card", empty("No ratings yet", ["To fit a model, ", data("add ratings"), " first."]));
+    return h(
+      "section.card",
+      empty("No data yet", ["To fit a model, ", data("add ratings or events"), " first."]),
+    );
   const advice = dataset.features.items
     ? []
     : [" To see titles in place of ids, ", data("add item features"), "."];
   return h(
     "section.card.invitation",
-    empty("Ready to fit", [
-      "The rank and the other settings are chosen for you, and checked on held-out ratings.",
-      advice,
-    ]),
+    empty("Ready to fit", ["The settings are chosen for you, and checked on data that is held out.", advice]),
     fitForm(dataset, "Fit a model"),
   );
 }
@@ -68,15 +70,13 @@ function firstFit(dataset) {
 async function charts(model) {
   // Jobs are kept for a shorter time than models.
   const job = await get(jobPath(model.job)).catch(() => null);
-  // Steps under a logarithm are not in the units of the baseline.
-  const logged = job?.history.some(({ stage }) => stage.endsWith("log scale"));
-  const curve = errorCurve({ baseline: logged ? null : model.validation.baseline_rmse });
+  const curve = errorCurve(model);
   curve.update(job?.history ?? []);
   return h(
     "div.columns",
     card(
       { title: "How the error fell", text: "The held-out line is on ratings that the fit had not seen." },
-      job?.history.length ? curve : empty("No steps to show", "This fit's steps are not on record."),
+      curve.hidden ? empty("No steps to show", "This fit's steps are not on record.") : curve,
     ),
     card(
       { title: "Spectrum", text: "How much each hidden factor explains. Short bars add little." },
@@ -88,18 +88,21 @@ async function charts(model) {
 }
 
 function summary(model) {
+  const ofValues = [
+    ["Method", model.method],
+    ["Rank", model.rank],
+    ["Scale", model.transform === "log" ? "logarithmic" : "linear"],
+    ["Steps", model.iterations],
+    ["Outliers", count(model.outliers)],
+    ["Stopped because", STOPS[model.stop_reason] ?? model.stop_reason],
+  ];
   return h(
     "section.card",
     { "aria-label": "About the fit" },
     facts([
-      ["Method", model.method],
-      ["Rank", model.rank],
-      ["Scale", model.transform === "log" ? "logarithmic" : "linear"],
+      ...(lacksValues(model) ? [] : ofValues),
       ["Start", model.warm_started ? "warm" : "cold"],
-      ["Steps", model.iterations],
       ["Took", duration(model.seconds)],
-      ["Outliers", count(model.outliers)],
-      ["Stopped because", STOPS[model.stop_reason] ?? model.stop_reason],
     ]),
   );
 }

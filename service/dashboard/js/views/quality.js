@@ -1,8 +1,9 @@
 // Turns held-out scores into plain verdicts.
 
-import { comparison } from "../charts/bars.js";
+import { bar, comparison } from "../charts/bars.js";
 import { h } from "../dom.js";
-import { count, figure, percent } from "../format.js";
+import { count, counted, figure, percent } from "../format.js";
+import { datasetLink } from "../routes.js";
 import { badge } from "../ui/blocks.js";
 
 const LEVEL = 0.9;
@@ -16,12 +17,9 @@ export function lacksValues({ has_values: hasValues, validation }) {
   return hasValues === false || validation.baseline_rmse === 0;
 }
 
-export function scores(model) {
+export function scores(model, dataset) {
   const { validation } = model;
-  if (lacksValues(model)) {
-    const why = "The data has no values, as with clicks or purchases, so only the ranking can be judged.";
-    return h("div.columns", rankingScore(validation), unmeasured("Prediction error", why));
-  }
+  if (lacksValues(model)) return h("div.columns", rankingScore(validation), reachScore(validation, dataset));
   return h(
     "div.columns.three",
     errorScore(validation, "ratings", "user and item averages"),
@@ -58,11 +56,12 @@ const PROTOCOLS = {
 };
 
 function rankingScore(validation) {
-  const title = "Ranking";
+  const title = validation.protocol in PROTOCOLS ? "Next item" : "Ranking";
   const { ndcg, popularity_ndcg: popular, recent_ndcg: recent, repeat_ndcg: repeats } = validation;
-  if (ndcg == null || popular == null) return unmeasured(title, "This fit did not score its suggestions.");
+  if (ndcg == null || popular == null)
+    return unmeasured(title, "There was too little to hold out, so this fit did not score its suggestions.");
   const baselines = [
-    ["Popularity", popular, "the most-rated items"],
+    ["Popularity", popular, "the most popular items"],
     ["Trending", recent, "what is popular lately"],
     ["Repeats", repeats, "each user's own repeats"],
   ].filter(([, value]) => value != null);
@@ -70,13 +69,26 @@ function rankingScore(validation) {
   const gain = ndcg === best ? 0 : ndcg / best - 1;
   const headline = best
     ? [`${(ndcg / best).toFixed(2)}×`, `the score of ${rival}`]
-    : [figure(ndcg), "where the most-rated items score 0"];
-  const where = PROTOCOLS[validation.protocol] ?? "on held-out ratings";
+    : [figure(ndcg), "where the most popular items score 0"];
+  const where = PROTOCOLS[validation.protocol] ?? "on a random part that was held out";
+  const lists = validation.questions ? `, in ${counted(validation.questions, "list")}` : "";
   const carried = validation.carried_over ? " Carried over from an earlier fit." : "";
   return score(title, verdict(gain, RANKING_TIE), ...headline, [
     comparison([["Model", ndcg], ...baselines.map(([name, value]) => [name, value])], figure),
-    h("small.muted", `NDCG of the top 10 ${where}. Higher is better.${carried}`),
+    h("small.muted", `NDCG of the top 10 ${where}${lists}. Higher is better.${carried}`),
   ]);
+}
+
+function reachScore({ catalog_coverage: reach }, { name }) {
+  const why = "The data has no values, as with clicks or purchases, so only the lists are judged. ";
+  const more = h(
+    "small.muted",
+    why,
+    h("a", { href: datasetLink(name, "session") }, "Click through a session"),
+    " to see them.",
+  );
+  if (reach == null) return score("Reach", badge("plain", "Not measured"), "–", "", more);
+  return score("Reach", null, percent(reach), "of the items were in some list", [bar(reach), more]);
 }
 
 const GROUPS = { light_users: "Light users", heavy_users: "Heavy users" };

@@ -7,6 +7,7 @@ import { action, form } from "../ui/controls.js";
 
 const SAMPLE = 2000;
 const MOST_BUTTONS = 11;
+const MOST_PER_PAGE = 100_000;
 
 /** The scale is guessed from a sample of ratings, so the control also takes any other number. */
 export async function ratingScale(dataset) {
@@ -25,7 +26,20 @@ export async function ratingScale(dataset) {
   };
 }
 
+/** All of a user's ratings, by item. */
+export async function ratingsOf(name, user) {
+  const found = new Map();
+  for (let offset = 0; offset != null;) {
+    const page = await get(datasetPath(name, "/ratings"), { user, offset, limit: MOST_PER_PAGE });
+    for (const rating of page.ratings) found.set(rating.item, rating);
+    offset = page.next_offset;
+  }
+  return found;
+}
+
+/** Null for a dataset of events alone, to which a rating would add a scale that it does not have. */
 export function rater(scale, title, onRate) {
+  if (scale.implicit && !scale.steps.length) return null;
   if (scale.implicit)
     return h(
       "div",

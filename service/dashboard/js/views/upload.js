@@ -9,7 +9,7 @@ import { failure, warnings } from "../ui/states.js";
 
 /**
  * What differs between kinds of file comes in `kind`:
- * - `read(file, options)` is the dry run, and `store(file, options)` the write;
+ * - `read(file, options)` is the dry run, and `store(file, options, reply)` the write that it showed;
  * - `preview(reply, choose)` shows a dry run, and `choose(options)` corrects its columns;
  * - `counts(reply)` lists what became of its rows, and `options` are its own reading options;
  * - `rescue(file, reading, chosen, choose)` offers corrections after a refusal;
@@ -27,7 +27,7 @@ export function upload(kind) {
 function review(file, kind, restart) {
   const reading = {};
   let columns = {};
-  let readable = false;
+  let shown = null;
   let turn = 0;
   const options = () => ({ ...reading, ...columns });
   const result = new Slot();
@@ -42,9 +42,9 @@ function review(file, kind, restart) {
     const mine = ++turn;
     const settle = (reply) => {
       if (mine !== turn) return;
-      readable = reply != null;
-      store.disabled = !readable;
-      fill(store, readable ? kind.storeLabel(reply) : "Store");
+      shown = reply;
+      store.disabled = !reply;
+      fill(store, reply ? kind.storeLabel(reply) : "Store");
     };
     settle(null);
     result.show(async () => {
@@ -54,6 +54,7 @@ function review(file, kind, restart) {
         return [
           readingFacts(reply.read_as, kind.counts(reply)),
           warnings(reply.read_as.warnings),
+          warnings(reply.warnings),
           kind.preview(reply, choose),
         ];
       } catch (error) {
@@ -65,7 +66,7 @@ function review(file, kind, restart) {
 
   function set(name, value) {
     reading[name] = value;
-    if (LAYOUT_OPTIONS.includes(name)) columns = {};
+    if (LAYOUT_OPTIONS.includes(name)) columns = { kind: columns.kind };
     read();
   }
 
@@ -81,7 +82,7 @@ function review(file, kind, restart) {
     form(
       "form.commit",
       store,
-      () => readable && kind.store(file, options()),
+      () => shown && kind.store(file, options(), shown),
       kind.extra,
       h("div.actions", action("Discard", restart), store),
     ),

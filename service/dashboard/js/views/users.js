@@ -1,4 +1,4 @@
-// One user: their ratings beside their suggestions.
+// One user: their ratings and events beside their suggestions.
 
 import { call, datasetPath, get } from "../api.js";
 import { h } from "../dom.js";
@@ -6,36 +6,36 @@ import { counted, exact } from "../format.js";
 import { datasetLink, go } from "../routes.js";
 import { card } from "../ui/blocks.js";
 import { action, pager, switcher } from "../ui/controls.js";
-import { named, titleOf } from "../ui/names.js";
+import { featuresOf, named, titleOf } from "../ui/names.js";
 import { picker } from "../ui/picker.js";
 import { Slot } from "../ui/slot.js";
 import { empty, notice } from "../ui/states.js";
-import { rater, ratingScale } from "./rater.js";
+import { eventsOfUser } from "./events.js";
+import { rater, ratingScale, ratingsOf } from "./rater.js";
 import { suggestions } from "./suggestions.js";
 
 const PAGE = 10;
-const MOST_PER_PAGE = 100_000;
 
 export async function usersTab(dataset, query) {
   const { name } = dataset;
   const userAt = async (offset) =>
     (await get(datasetPath(name, "/users"), { order: "id", limit: 1, offset })).users[0]?.id;
   const [scale, user] = await Promise.all([ratingScale(dataset), query.get("user") || userAt(0)]);
-  if (user == null) return h("section.card", empty("No users", "Every rating has been deleted."));
+  if (user == null) return h("section.card", empty("No users", "All the data has been deleted."));
   const visit = (id) => go(datasetLink(name, "users", { user: id }));
   const anyone = async () => visit((await userAt(Math.floor(Math.random() * dataset.users))) ?? user);
 
   const status = new Slot(h("div.toast", { role: "status" }));
   const rate = (item, features) =>
     rater(scale, titleOf(item, features), (value) => store(item, features, value));
-  const own = ratingsOf(name, user, scale, rate);
+  const own = dataset.ratings > 0 ? ratingsCard(name, user, scale, rate) : null;
   const suggested = suggestions(name, user, scale, rate);
-  const reload = () => Promise.all([own.reload(), suggested.reload()]);
+  const reload = () => Promise.all([own?.reload(), suggested.reload()]);
 
   async function store(item, features, value) {
     const path = datasetPath(name, "/ratings");
     const write = (rating) => call("POST", path, { json: { ratings: [{ user, item, ...rating }] } });
-    const before = await ratingOf(path, user, item);
+    const before = (await ratingsOf(name, user)).get(item);
     await write({ value, timestamp: scale.timed ? Math.floor(Date.now() / 1000) : undefined });
     const undo = async () => {
       if (before) await write({ value: before.value, timestamp: before.timestamp ?? undefined });
@@ -43,7 +43,8 @@ export async function usersTab(dataset, query) {
       status.put(null);
       await reload();
     };
-    const text = `Stored ${exact(value)} for ${titleOf(item, features)}.`;
+    const title = titleOf(item, features);
+    const text = scale.implicit ? `Added ${title}.` : `Stored ${exact(value)} for ${title}.`;
     status.put(
       notice(
         "good",
@@ -55,14 +56,15 @@ export async function usersTab(dataset, query) {
     await reload();
   }
 
-  const [{ features }] = await Promise.all([
-    get(datasetPath(name, "/features/users"), { id: user }),
+  const [features, events] = await Promise.all([
+    featuresOf(name, user, "users"),
+    dataset.events > 0 && eventsOfUser(name, user),
     reload(),
   ]);
   return [
     h(
       "div.toolbar",
-      h("h2.subject", h("span.muted", "User "), named(user, features[0]?.features)),
+      h("h2.subject", h("span.muted", "User "), named(user, features)),
       picker({
         dataset: name,
         side: "users",
@@ -72,22 +74,12 @@ export async function usersTab(dataset, query) {
       }),
       action("Random user", anyone, { "data-focus": "random" }),
     ),
-    h("div.columns.uneven", own.element, suggested.element),
+    h("div.columns.uneven", h("div.stack", own?.element, events), suggested.element),
     status.element,
   ];
 }
 
-async function ratingOf(path, user, item) {
-  for (let offset = 0; offset != null;) {
-    const page = await get(path, { user, offset, limit: MOST_PER_PAGE });
-    const found = page.ratings.find((rating) => rating.item === item);
-    if (found) return found;
-    offset = page.next_offset;
-  }
-  return null;
-}
-
-function ratingsOf(name, user, scale, rate) {
+function ratingsCard(name, user, scale, rate) {
   const list = new Slot();
   const chosen = new Slot(h("div.chosen"));
   let order = scale.implicit && scale.timed ? "time" : "value";
@@ -96,7 +88,7 @@ function ratingsOf(name, user, scale, rate) {
     list.show(async () => {
       const query = { user, order, offset, limit: PAGE, details: true };
       const { ratings, total } = await get(datasetPath(name, "/ratings"), query);
-      if (!total) return empty("No ratings yet", "Rate a few items, and the suggestions become their own.");
+      if (!total) return empty("Nothing yet", "Add a few items, and the suggestions become their own.");
       const row = ({ item, value, features }) =>
         h(
           "li.row",
@@ -105,7 +97,8 @@ function ratingsOf(name, user, scale, rate) {
         );
       return [
         h("ul.rows", { "aria-label": "Ratings" }, ratings.map(row)),
-        pager(offset, PAGE, total, show) ?? h("div.pager", h("span", counted(total, "rating"))),
+        pager(offset, PAGE, total, show) ??
+          h("div.pager", h("span", counted(total, scale.implicit ? "item" : "rating"))),
       ];
     });
 
@@ -120,10 +113,15 @@ function ratingsOf(name, user, scale, rate) {
   };
   const element = card(
     {
-      title: "Their ratings",
+      title: scale.implicit ? "Their history" : "Their ratings",
       aside: scale.timed && !scale.implicit && switcher("Order of ratings", orders, order, onOrder),
     },
-    picker({ dataset: name, side: "items", label: "Find an item to rate", onPick }),
+    picker({
+      dataset: name,
+      side: "items",
+      label: `Find an item to ${scale.implicit ? "add" : "rate"}`,
+      onPick,
+    }),
     chosen.element,
     list.element,
   );

@@ -7,30 +7,38 @@ import { datasetLink, refresh } from "../routes.js";
 import { badge, card, table } from "../ui/blocks.js";
 import { action, ask, field, select } from "../ui/controls.js";
 import { empty, warnings } from "../ui/states.js";
+import { lacksValues } from "./quality.js";
 
-const gain = ({ validation: { rmse, baseline_rmse } }) =>
-  rmse == null || !baseline_rmse ? null : 1 - rmse / baseline_rmse;
+/** Makes a figure of the values' fit null for a model that has no values. */
+const ofValues = (of) => (model) => (lacksValues(model) ? null : of(model));
+const rmse = ofValues((model) => model.validation.rmse);
+const rank = ofValues((model) => model.rank);
+const gain = (model) => (rmse(model) == null ? null : 1 - rmse(model) / model.validation.baseline_rmse);
 const tenths = (share) => percent(share, 1);
+const whole = (value) => (value == null ? "–" : count(value));
 
 /** `better` is the sign of a change for the better, where there is one. */
 const MEASURES = [
   {
     title: "Held-out RMSE",
-    of: (model) => model.validation.rmse,
+    of: rmse,
     show: (value) => figure(value, 4),
     better: -1,
   },
   {
     title: "Baseline RMSE",
-    of: (model) => model.validation.baseline_rmse,
+    of: ofValues((model) => model.validation.baseline_rmse),
     show: (value) => figure(value, 4),
   },
   { title: "Gain over the baseline", of: gain, show: tenths, better: 1 },
   { title: "NDCG@10", of: (model) => model.validation.ndcg, show: figure, better: 1 },
-  { title: "Interval coverage", of: (model) => model.validation.coverage, show: tenths },
-  { title: "Rank", of: (model) => model.rank, show: count },
-  { title: "Ratings", of: (model) => model.ratings, show: count },
-  { title: "Outliers", of: (model) => model.outliers, show: count },
+  { title: "NDCG@10 of popularity", of: (model) => model.validation.popularity_ndcg, show: figure },
+  { title: "Reach", of: (model) => model.validation.catalog_coverage, show: tenths },
+  { title: "Interval coverage", of: ofValues((model) => model.validation.coverage), show: tenths },
+  { title: "Rank", of: rank, show: whole },
+  { title: "Ratings", of: (model) => model.ratings || null, show: whole },
+  { title: "Events", of: (model) => model.events || null, show: whole },
+  { title: "Outliers", of: ofValues((model) => model.outliers), show: whole },
 ];
 
 export async function versionsTab(dataset) {
@@ -39,7 +47,7 @@ export async function versionsTab(dataset) {
   return [
     card(
       { title: "Versions", text: "Each fit makes one. The newest are kept." },
-      table("Versions", columns(dataset), models),
+      table("Versions", columns(dataset, !models.every(lacksValues)), models),
     ),
     models.length > 1
       ? compare(models)
@@ -47,10 +55,11 @@ export async function versionsTab(dataset) {
   ];
 }
 
-function columns({ name, model: serving }) {
+function columns({ name, model: serving }, withValues) {
   const path = (version, rest) => datasetPath(name, `/models/${version}/${rest}`);
   async function activate(version) {
-    const effect = "It serves until the next fit succeeds. Ratings written since it was fitted still count.";
+    const effect =
+      "It serves until the next fit succeeds. What was written since it was fitted still counts.";
     if (!(await ask(`Serve model ${version}?`, effect, "Serve it"))) return;
     await call("POST", path(version, "activate"));
     refresh();
@@ -69,14 +78,14 @@ function columns({ name, model: serving }) {
   return [
     { title: "Model", cell: ({ version }) => h("b", version) },
     { title: "State", cell: state },
-    { title: "RMSE", numeric: true, cell: (model) => figure(model.validation.rmse, 4) },
+    withValues && { title: "RMSE", numeric: true, cell: (model) => figure(rmse(model), 4) },
     { title: "NDCG@10", numeric: true, cell: (model) => figure(model.validation.ndcg) },
     { title: "Fitted", cell: (model) => moment(model.created_at) },
-    { title: "Method", cell: (model) => model.method },
-    { title: "Rank", numeric: true, cell: (model) => model.rank },
+    withValues && { title: "Method", cell: (model) => model.method },
+    withValues && { title: "Rank", numeric: true, cell: (model) => whole(rank(model)) },
     { title: "Took", numeric: true, cell: (model) => duration(model.seconds) },
-    { title: "Download", numeric: true, cell: factors },
-  ];
+    withValues && { title: "Download", numeric: true, cell: factors },
+  ].filter(Boolean);
 }
 
 function compare(models) {
@@ -98,7 +107,8 @@ function compare(models) {
     const cautions = [...new Set(pair)].flatMap((model) =>
       model.warnings.map((text) => `Model ${model.version}: ${text}`),
     );
-    fill(result, table("Comparison", columns, MEASURES), warnings(cautions));
+    const measured = MEASURES.filter(({ of }) => pair.some((model) => of(model) != null));
+    fill(result, table("Comparison", columns, measured), warnings(cautions));
   };
   const chooser = (label, at) => {
     const onChange = (index) => {
@@ -118,7 +128,7 @@ function compare(models) {
   return card(
     {
       title: "Compare",
-      text: "Each is scored on ratings held out from its own fit, so a small change may be chance.",
+      text: "Each is scored on data held out from its own fit, so a small change may be chance.",
     },
     h("div.fields", chooser("From", 0), chooser("To", 1)),
     result,
@@ -132,7 +142,7 @@ function change({ of, show, better }, from, to) {
   const size =
     show === tenths
       ? `${(100 * Math.abs(step)).toFixed(1)} points`
-      : show === count
+      : show === whole
         ? count(Math.abs(step))
         : figure(Math.abs(step), 2);
   const text = `${step < 0 ? "−" : "+"}${size}`;
