@@ -3,6 +3,7 @@ RUN python -m venv /opt/rankfill
 ENV PATH=/opt/rankfill/bin:$PATH
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
+COPY rankfill rankfill
 COPY service service
 COPY solver solver
 # Any value adds Ray.

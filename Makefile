@@ -11,7 +11,7 @@ run: .venv/.run
 
 # The kernels and the byte code are compiled once here, instead of by every process that the tests start.
 kernels: .venv/.dev
-	$(BIN)/python -m compileall -q service solver
+	$(BIN)/python -m compileall -q rankfill service solver
 	$(BIN)/python -c "from solver.resources import compile_kernels; compile_kernels()"
 
 test: kernels

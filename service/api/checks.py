@@ -11,6 +11,13 @@ def read_ids(given: Sequence[object], field: str, limits: Limits) -> list[str]:
     return [read_id(value, limits, f"{field}[{at}]") for at, value in enumerate(given)]
 
 
+def read_pairs(given: Sequence[tuple[object, object]], limits: Limits) -> list[tuple[str, str]]:
+    return [
+        (read_id(user, limits, f"pairs[{at}][0]"), read_id(item, limits, f"pairs[{at}][1]"))
+        for at, (user, item) in enumerate(given)
+    ]
+
+
 def check_length(given: Sequence[object], field: str, limits: Limits) -> None:
     if given:
         limits.check("max_pairs", len(given), f"{field}: a list of {len(given):,}")

@@ -18,13 +18,14 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from rankfill.replies.common import NAME_PATTERN
 from service.api import warnings
 from service.api.access import Access
 from service.api.bodies import read_query
 from service.api.context import Context
 from service.api.interactions import store_upload
 from service.api.problems import EXPECTED, problem
-from service.api.schemas.common import DATASET, LONGEST_KEY, NAME_PATTERN
+from service.api.schemas.common import DATASET, LONGEST_KEY
 from service.api.schemas.datasets import UploadQuery
 from service.ingest import Kind
 from service.logs import log_context

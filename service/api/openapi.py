@@ -7,11 +7,11 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from rankfill.replies.common import Problem
 from service.api.access import HEALTH
 from service.api.bodies import MAIN_PART
 from service.api.problems import MEDIA_TYPE
 from service.api.query_strings import shapes_of
-from service.api.schemas.common import Problem
 
 FILE = {"type": "string", "format": "binary"}
 CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}

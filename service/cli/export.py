@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from service.cli.files import STANDARD, writing
+from rankfill.files import STANDARD, writing
 from service.cli.formats import Format, format_of, write_frame
 from service.cli.options import Connection, Dataset, Json
 from service.cli.terminal import print_json, progress_bar, say, warn

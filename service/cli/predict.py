@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from service.cli.files import read_file
+from rankfill.files import read_file
 from service.cli.options import Connection, Dataset, RatingColumns, Reading, given
 from service.cli.results import Result
 from service.cli.terminal import progress_bar, warn

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from service.cli.files import read_file
+from rankfill.files import read_file
 from service.cli.options import Connection, Dataset, Json, RatingColumns, Reading, given
 from service.cli.terminal import counted, print_json, print_table, progress_bar, say, shown_field, warn
 from service.errors import ServiceError

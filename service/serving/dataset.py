@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from service.features import FeatureEncoder, FeatureTable
+from service.ingest import KnownIds
 from service.serving.events import TYPES, EventsView
 from service.serving.ratings import RatingsView
 from service.store import DatasetMetadata, KnownTable, Record, Side, Store
@@ -63,6 +64,18 @@ class Dataset:
             self.ratings.nbytes
             + self.events.nbytes
             + sum(len(t) * (150 + 16 * len(t.names)) for t in self.features if t)
+        )
+
+    @property
+    def can_be_fitted(self) -> bool:
+        weight = self.metadata.settings.weight
+        return bool(self.ratings.pairs) or any(weight(kind) > 0 for kind in self.events.names(TYPES))
+
+    def known_ids(self, side: int) -> KnownIds:
+        """Those with a rating or an event."""
+        return KnownIds(
+            lambda: pl.concat([self.ratings.counts(side)["id"], self.events.names(side).alias("id")]),
+            lambda key: self.ratings.count(side, key) > 0 or self.events.find(side, key) >= 0,
         )
 
     def distinct(self, side: int) -> int:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from service.serving.recommender import Basis, Recommender
+from rankfill.replies.common import Basis
+from service.serving.recommender import Recommender
 from solver.model.predictor import Profiles
 from solver.types import ROWS, Array
 

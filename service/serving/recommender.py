@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from rankfill.replies.common import Basis
 from service.errors import ServiceError
 from service.limits import Limits
 from service.serving.alignment import Alignment
@@ -20,7 +21,6 @@ from solver.problem import Features
 from solver.ranking.ranker import NO_PROFILE
 from solver.types import COLS, ROWS, Array
 
-Basis: TypeAlias = Literal["ratings", "features", "none"]
 Estimates: TypeAlias = tuple[list[float], list[float | None], list[float | None], list[float | None]]
 """For each pair: the value, its standard deviation, and the low and high ends of its interval."""
 

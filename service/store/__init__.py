@@ -6,7 +6,7 @@ Start at `Store`. Every failure, Redis's included, is a `ServiceError`.
 from service.store.blobs import Damaged
 from service.store.columns import sort_stably
 from service.store.datasets import DatasetMetadata, DatasetSettings
-from service.store.entries import INLINE_ROWS, inline_rows
+from service.store.entries import INLINE_ROWS, as_record, inline_rows
 from service.store.event_table import EventDeletion, EventTable
 from service.store.features import KnownTable
 from service.store.fingerprints import fingerprint, fingerprints
@@ -60,6 +60,7 @@ __all__ = [
     "StoredModel",
     "Table",
     "UserMerge",
+    "as_record",
     "event_records",
     "fingerprint",
     "fingerprints",

@@ -50,6 +50,10 @@ def inline_rows(kind: Kind, rows: pl.DataFrame | Sequence[Sequence[Any]]) -> Row
     return Rows(kind, rows)
 
 
+def as_record(kind: Kind, rows: pl.DataFrame | Sequence[Sequence[Any]]) -> Record:
+    return (inline_rows if len(rows) <= INLINE_ROWS else in_columns)(kind, rows)
+
+
 def add_entry(transaction: Transaction, name: str, record: Record | None, changes: int) -> None:
     """Add one revision. `changes` is how much it counts towards an automatic refit."""
     keys, counts = DatasetKeys(name), {"revision": 1, "changes": changes}
@@ -74,8 +78,7 @@ def add_entry(transaction: Transaction, name: str, record: Record | None, change
 def add_rows(
     transaction: Transaction, name: str, kind: Kind, rows: pl.DataFrame | Sequence[Sequence[Any]]
 ) -> None:
-    record = (inline_rows if len(rows) <= INLINE_ROWS else in_columns)(kind, rows)
-    add_entry(transaction, name, record, changes=len(rows))
+    add_entry(transaction, name, as_record(kind, rows), changes=len(rows))
 
 
 def require_untouched(transaction: Transaction, metadata: DatasetMetadata, *users: str) -> None:

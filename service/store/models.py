@@ -1,5 +1,6 @@
 """Fitted models: immutable, numbered, and made active by one write."""
 
+import io
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from service.store.blobs import Damaged, open_blob
 from service.store.connection import Client, translate_errors
 from service.store.datasets import DatasetMetadata, Datasets, require_unchanged
 from service.store.keys import SIDES, DatasetKeys, Side
-from service.store.packing import read_arrays, write_arrays
+from service.store.packing import Sink, read_arrays, write_arrays
 from service.store.transaction import Idempotency, Receipt, Transaction, replay, retrying
 from solver.model import Model
 from solver.types import Array
@@ -38,6 +39,34 @@ class StoredModel:
     """For each row, the fingerprint of the ratings that it was fitted on; 0 if it had none."""
     feature_fingerprints: Array
     """For each row, `FeatureTable.fingerprints` at the time; 0 if it had no features."""
+
+    def write(self, main: Sink, warm: Sink) -> None:
+        """`warm` gets the arrays that only a warm start needs."""
+        arrays = self.model.to_arrays()
+        apart = {key: arrays.pop(key) for key in list(arrays) if key.startswith(_WARM)}
+        arrays |= {key: getattr(self, field) for field, key in _FINGERPRINT_ARRAYS.items()}
+        header = {
+            "users": self.users.to_list(),
+            "items": self.items.to_list(),
+            "encoders": {side: e.to_json() if e else None for side, e in self.encoders.items()},
+        }
+        write_arrays(main, header, arrays)
+        write_arrays(warm, {}, apart)
+
+    @staticmethod
+    def read(main: io.BufferedIOBase, warm: io.BufferedIOBase | None) -> "StoredModel":
+        header, arrays = read_arrays(main)
+        if warm:
+            arrays |= read_arrays(warm)[1]
+        fingerprints = {field: arrays.pop(key) for field, key in _FINGERPRINT_ARRAYS.items()}
+        encoders = {side: header["encoders"][side] for side in SIDES}
+        return StoredModel(
+            Model.from_arrays(arrays),
+            pl.Series(header["users"], dtype=pl.String),
+            pl.Series(header["items"], dtype=pl.String),
+            {side: FeatureEncoder.from_json(text) if text else None for side, text in encoders.items()},
+            **fingerprints,
+        )
 
 
 @dataclass(frozen=True)
@@ -84,21 +113,11 @@ class Models:
         """With `warm`, also read the arrays that only a warm start needs."""
         info = self.info(name, version)
         try:
-            header, arrays = read_arrays(open_blob(self._redis, info.blob))
-            if warm:
-                arrays |= read_arrays(open_blob(self._redis, info.warm_blob))[1]
+            extra = open_blob(self._redis, info.warm_blob) if warm else None
+            return info, StoredModel.read(open_blob(self._redis, info.blob), extra)
         except Damaged as error:
             self.info(name, version)  # It may have been pruned while it was read.
             raise Damaged(f"model {version} of {name!r} cannot be read: {error}") from error
-        fingerprints = {field: arrays.pop(key) for field, key in _FINGERPRINT_ARRAYS.items()}
-        encoders = {side: header["encoders"][side] for side in SIDES}
-        return info, StoredModel(
-            Model.from_arrays(arrays),
-            pl.Series(header["users"], dtype=pl.String),
-            pl.Series(header["items"], dtype=pl.String),
-            {side: FeatureEncoder.from_json(text) if text else None for side, text in encoders.items()},
-            **fingerprints,
-        )
 
     def activate(self, name: str, version: int, once: Idempotency | None = None) -> Receipt:
         """Serve a kept version until the next fit ends."""
@@ -115,16 +134,7 @@ class Models:
     @translate_errors()
     def stage(self, transaction: Transaction, name: str, stored: StoredModel) -> tuple[str, str]:
         """Send a model's arrays, and return the references for its `ModelInfo`."""
-        arrays = stored.model.to_arrays()
-        warm = {key: arrays.pop(key) for key in list(arrays) if key.startswith(_WARM)}
-        arrays |= {key: getattr(stored, field) for field, key in _FINGERPRINT_ARRAYS.items()}
-        header = {
-            "users": stored.users.to_list(),
-            "items": stored.items.to_list(),
-            "encoders": {side: e.to_json() if e else None for side, e in stored.encoders.items()},
-        }
-        write_arrays(main := transaction.stage(), header, arrays)
-        write_arrays(extra := transaction.stage(), {}, warm)
+        stored.write(main := transaction.stage(), extra := transaction.stage())
         return transaction.keep(main, name), transaction.keep(extra, name)
 
     def add(self, transaction: Transaction, metadata: DatasetMetadata, info: ModelInfo) -> None:

@@ -71,6 +71,17 @@ class Snapshot:
     encoders: Mapping[Side, FeatureEncoder | None]
     shard: Shard | None
 
+    @staticmethod
+    def of(
+        metadata: DatasetMetadata,
+        table: Table,
+        events: EventTable,
+        features: Mapping[Side, FeatureTable | None],
+        shard: Shard | None = None,
+    ) -> "Snapshot":
+        encoders = {side: _encoder(features[side]) for side in SIDES}
+        return Snapshot(metadata, table, events, features, encoders, shard)
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -117,9 +128,7 @@ def read_snapshot(store: Store, metadata: DatasetMetadata, shard: Shard | None =
     # Features first: any write to them replaces their blob, whereas the log only grows.
     features = {side: store.features.at(metadata, side) for side in SIDES}
     table, events = store.ratings.at(metadata, shard), store.events.at(metadata, shard)
-    return Snapshot(
-        metadata, table, events, features, {side: _encoder(features[side]) for side in SIDES}, shard
-    )
+    return Snapshot.of(metadata, table, events, features, shard)
 
 
 def read_previous(

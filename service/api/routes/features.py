@@ -6,6 +6,7 @@ import polars as pl
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
+from rankfill.replies.datasets import FeaturesAccepted, FeaturesDeleted, FeaturesPage
 from service.api.bodies import idempotency, read_upload
 from service.api.context import Context, Shared
 from service.api.openapi import CSV, upload_body
@@ -13,11 +14,8 @@ from service.api.replies import Json, attachment, wants_csv
 from service.api.schemas.common import DATASET, IdempotencyKey, Name, Side
 from service.api.schemas.datasets import (
     PREVIEW_ROWS,
-    FeaturesAccepted,
-    FeaturesDeleted,
     FeaturesDeleteQuery,
     FeaturesIn,
-    FeaturesPage,
     FeaturesQuery,
     UploadQuery,
 )
@@ -96,10 +94,7 @@ async def _write(
 def _known_ids(store: Store, name: str, side: int, held: Dataset | None) -> KnownIds:
     """From the dataset if this process has `held` it in memory, and otherwise without loading its rows."""
     if held is not None:
-        return KnownIds(
-            lambda: pl.concat([held.ratings.counts(side)["id"], held.events.names(side).alias("id")]),
-            lambda key: held.ratings.count(side, key) > 0 or held.events.find(side, key) >= 0,
-        )
+        return held.known_ids(side)
 
     def stored(metadata: DatasetMetadata) -> pl.Series:
         return pl.concat([kind.extent(metadata)[:2][side] for kind in (store.ratings, store.events)])

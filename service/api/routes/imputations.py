@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
+from rankfill.replies import jobs as replies
 from service.api.bodies import M, idempotency, read_upload, validated
 from service.api.context import Shared
 from service.api.openapi import FILE, upload_body
@@ -28,7 +29,7 @@ _OPTION_NAME = re.compile(rf'"({"|".join(ImputeOptions.model_fields)})"\s*:'.enc
 @router.post(
     "/v1/imputations",
     status_code=202,
-    response_model=schemas.Job,
+    response_model=replies.Job,
     responses=SUBMITTED,
     openapi_extra=upload_body(schemas.TableIn, "a,b,c\n1,2,3\n2,,6\n3,6,\n4,8,12\n", _FEATURE_FILES),
 )

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
+from rankfill.replies import jobs as replies
 from service.api.bodies import idempotency, read_json
 from service.api.context import Context, Shared
 from service.api.openapi import json_body
@@ -19,7 +20,6 @@ from service.errors import ServiceError
 from service.limits import Limits
 from service.placement import Placement
 from service.serving.dataset import Dataset
-from service.serving.events import TYPES
 from service.store import Job, Store
 from solver.options import OPTIONS, Options
 from solver.resources import estimate_memory
@@ -41,7 +41,7 @@ _NO_WORKER = "jobs are queued and no worker is alive; start one with `rankfill w
 @router.post(
     f"{DATASET}/jobs",
     status_code=202,
-    response_model=schemas.Job,
+    response_model=replies.Job,
     responses=SUBMITTED,
     openapi_extra=json_body(schemas.JobOptions, required=False),
 )
@@ -65,7 +65,7 @@ async def submit_fit(
 def _check_fit(data: Dataset, options: Options, limits: Limits, may_shard: bool) -> None:
     """Refuse now what the worker would have to refuse later."""
     name, entries = data.metadata.name, data.ratings.pairs
-    if not entries and not any(data.metadata.settings.weight(kind) > 0 for kind in data.events.names(TYPES)):
+    if not data.can_be_fitted:
         detail = (
             f"dataset {name!r} is empty: it has no ratings, and no events with a positive weight; "
             f"POST some to /v1/datasets/{name}/ratings or /v1/datasets/{name}/events"
@@ -91,14 +91,14 @@ async def submitted(job: Job, context: Context) -> Response:
     return Json(shown, 202, {"Location": f"/v1/jobs/{job.id}"})
 
 
-@router.get("/v1/jobs", response_model=schemas.JobPage)
+@router.get("/v1/jobs", response_model=replies.JobPage)
 def list_jobs(query: Annotated[schemas.JobsQuery, Query()], context: Shared) -> Response:
     """Newest first."""
     jobs, total = context.store.jobs.page(**query.model_dump())
     return Json({"jobs": _described(context.store, jobs, history=False), **query.page_fields(total)})
 
 
-@router.get("/v1/jobs/{id}", response_model=schemas.Job)
+@router.get("/v1/jobs/{id}", response_model=replies.Job)
 async def get_job(
     id: str,
     request: Request,
@@ -118,7 +118,7 @@ async def get_job(
     return Json(await _shown(job, context))
 
 
-@router.post("/v1/jobs/{id}/cancel", response_model=schemas.Job)
+@router.post("/v1/jobs/{id}/cancel", response_model=replies.Job)
 async def cancel_job(id: str, context: Shared) -> Response:
     """A running job stops at its next step. One that has ended stays as it is."""
     return Json(await _shown(await context.run(context.store.jobs.cancel, id), context))

@@ -7,12 +7,12 @@ import numpy as np
 from fastapi import APIRouter, Path, Query, Request
 from starlette.responses import Response
 
+from rankfill.replies.jobs import ModelPage, ModelVersion
 from service.api.bodies import idempotency
 from service.api.context import Shared
 from service.api.openapi import FILE
 from service.api.replies import Json, attachment, rfc3339
 from service.api.schemas.common import DATASET, IdempotencyKey, Name, PageQuery
-from service.api.schemas.jobs import ModelPage, ModelVersion
 from service.store import ModelInfo
 
 router = APIRouter(tags=["Models"])

@@ -5,8 +5,9 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
+from rankfill.replies.predictions import Explanation, Outliers, Predictions
 from service.api.bodies import read_json
-from service.api.checks import check_k, check_length
+from service.api.checks import check_k, check_length, read_pairs
 from service.api.context import Shared
 from service.api.openapi import json_body
 from service.api.replies import Json
@@ -23,7 +24,7 @@ router = APIRouter(tags=["Predictions"])
 _HEAVY_PAIRS = 10_000
 
 
-@router.get(f"{DATASET}/predictions", response_model=schemas.Predictions)
+@router.get(f"{DATASET}/predictions", response_model=Predictions)
 async def predict_pair(name: Name, query: Annotated[schemas.PairQuery, Query()], context: Shared) -> Response:
     """The value that a user would give an item, with an interval. An unknown id gets the best fallback."""
     user, item = read_id(query.user, context.limits, "user"), read_id(query.item, context.limits, "item")
@@ -35,9 +36,7 @@ async def predict_pair(name: Name, query: Annotated[schemas.PairQuery, Query()],
     return Json({"model": recommender.version, "predictions": [prediction]})
 
 
-@router.post(
-    f"{DATASET}/predictions", response_model=schemas.Predictions, openapi_extra=json_body(schemas.PairsIn)
-)
+@router.post(f"{DATASET}/predictions", response_model=Predictions, openapi_extra=json_body(schemas.PairsIn))
 async def predict_pairs(name: Name, request: Request, context: Shared) -> Response:
     """The same for many pairs, in the order given."""
     body, limits = await read_json(request, context, schemas.PairsIn), context.limits
@@ -45,16 +44,13 @@ async def predict_pairs(name: Name, request: Request, context: Shared) -> Respon
     recommender = await context.cache.recommender(name)
 
     def answer() -> Response:
-        pairs = [
-            (read_id(user, limits, f"pairs[{at}][0]"), read_id(item, limits, f"pairs[{at}][1]"))
-            for at, (user, item) in enumerate(body.pairs)
-        ]
+        pairs = read_pairs(body.pairs, limits)
         return Json({"model": recommender.version, "predictions": predict(recommender, pairs, body.level)})
 
     return await context.run(answer, heavy=len(body.pairs) > _HEAVY_PAIRS)
 
 
-@router.get(f"{DATASET}/explanations", response_model=schemas.Explanation)
+@router.get(f"{DATASET}/explanations", response_model=Explanation)
 async def explain(name: Name, query: Annotated[schemas.ExplainQuery, Query()], context: Shared) -> Response:
     """Which of a user's items do the most to suggest an item, strongest first, and which kinds of signal."""
     user, item = read_id(query.user, context.limits, "user"), read_id(query.item, context.limits, "item")
@@ -72,7 +68,7 @@ async def explain(name: Name, query: Annotated[schemas.ExplainQuery, Query()], c
     return await context.run(answer)
 
 
-@router.get(f"{DATASET}/outliers", response_model=schemas.Outliers)
+@router.get(f"{DATASET}/outliers", response_model=Outliers)
 async def list_outliers(
     name: Name, query: Annotated[schemas.OutliersQuery, Query()], context: Shared
 ) -> Response:

@@ -5,21 +5,14 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
+from rankfill.replies.datasets import Accepted, Deleted, RatingsPage
 from service.api.bodies import idempotency
 from service.api.context import Shared
 from service.api.interactions import deleted_ids, erase, export, store_upload
 from service.api.openapi import CSV, upload_body
 from service.api.replies import Json, wants_csv
 from service.api.schemas.common import DATASET, IdempotencyKey, Name
-from service.api.schemas.datasets import (
-    Accepted,
-    Deleted,
-    DeleteQuery,
-    RatingsIn,
-    RatingsPage,
-    RatingsQuery,
-    UploadQuery,
-)
+from service.api.schemas.datasets import DeleteQuery, RatingsIn, RatingsQuery, UploadQuery
 from service.errors import ServiceError
 from service.serving import directory
 from service.store import Deletion, Receipt

@@ -1,26 +1,15 @@
 """Health and metrics."""
 
-from typing import Literal
-
 from fastapi import APIRouter
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
-from pydantic import BaseModel, Field
 from starlette.responses import PlainTextResponse, Response
 
+from rankfill.replies.system import Health, Readiness
 from service.api.context import Shared
 from service.api.replies import Json
 from service.api.routes.jobs import queue_warnings
 
 router = APIRouter(tags=["System"])
-
-
-class Health(BaseModel):
-    status: Literal["ok"]
-
-
-class Readiness(Health):
-    workers: int = Field(description="Workers alive.")
-    warnings: list[str]
 
 
 @router.get("/healthz", response_model=Health)

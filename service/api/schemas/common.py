@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal
 from fastapi import Header, Path
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from rankfill.replies.common import NAME_PATTERN
+
 DATASET = "/v1/datasets/{name}"
-NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"
 LARGEST_OFFSET = 2**31
 LONGEST_KEY = 255
 
@@ -27,7 +28,6 @@ IdempotencyKey = Annotated[
     ),
 ]
 Side = Literal["users", "items"]
-Basis = Literal["ratings", "features", "none"]
 
 
 def _not_boolean(value: object) -> object:
@@ -58,19 +58,3 @@ class PageQuery(BaseModel):
         """The fields of `Page`, for this page of a list of `total` entries."""
         end = self.offset + self.limit
         return {"total": total, "next_offset": end if end < total else None}
-
-
-class Page(BaseModel):
-    total: int = Field(description="Entries in all pages.")
-    next_offset: int | None = Field(description="The `offset` of the next page; null on the last.")
-
-
-class Problem(BaseModel):
-    """An error, as RFC 9457 lays it out."""
-
-    type: str = Field(examples=["about:blank"])
-    title: str = Field(examples=["Conflict"])
-    status: int = Field(examples=[409])
-    code: str = Field(description="Stable, for programs to branch on.", examples=["no_model"])
-    detail: str = Field(description="The cause, for people.", examples=["dataset 'films' has no model yet"])
-    request_id: str = Field(description="Finds this request in the service's log.")

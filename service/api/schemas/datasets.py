@@ -1,19 +1,16 @@
-"""Datasets, their ratings and their features."""
+"""Requests about datasets, their ratings and their features."""
 
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, StrictBool, field_validator
 
-from service.api.schemas.common import NOT_BOOLEAN, Page, PageQuery, Strict
+from service.api.schemas.common import NOT_BOOLEAN, PageQuery, Strict
 from service.ingest import ReadOptions
 
 PREVIEW_ROWS = 20
 
 Id = str | int
 EventType = Annotated[str, Field(min_length=1, max_length=512)]
-ReadAs = Annotated[
-    dict[str, Any], Field(description="How the file was understood: format, columns and so on.")
-]
 
 
 class DatasetSettings(Strict):
@@ -45,44 +42,8 @@ class DatasetSettings(Strict):
         return bounds
 
 
-class FeatureSize(BaseModel):
-    rows: int
-    columns: int
-
-
-class FeatureSizes(BaseModel):
-    users: FeatureSize | None
-    items: FeatureSize | None
-
-
-class EventTypeSummary(BaseModel):
-    count: int
-    weight: float
-
-
-class Dataset(BaseModel):
-    name: str
-    users: int = Field(description="Distinct users with a rating or an event.")
-    items: int = Field(description="Distinct items with a rating or an event.")
-    ratings: int = Field(description="Distinct pairs.")
-    events: int
-    event_types: dict[str, EventTypeSummary]
-    revision: int = Field(description="Grows with every write.")
-    model: int | None = Field(description="The version that is serving.")
-    auto_fit: bool
-    value_range: tuple[float, float] | None
-    event_weights: dict[str, float]
-    keep_events_days: float | None
-    exclude_seen: bool
-    features: FeatureSizes
-
-
 class DatasetQuery(PageQuery):
     limit: int = Field(default=100, ge=1, le=1000, description="The most entries in this page.")
-
-
-class DatasetPage(Page):
-    datasets: list[Dataset]
 
 
 class UploadQuery(ReadOptions):
@@ -102,24 +63,6 @@ class RatingsIn(BaseModel):
     )
 
 
-class Rating(BaseModel):
-    user: str
-    item: str
-    value: float
-    timestamp: float | None = Field(description="Epoch seconds.")
-    features: dict[str, Any] | None = Field(default=None, description="The item's, with `details=true`.")
-
-
-class Accepted(BaseModel):
-    accepted: int = Field(description="Rows read, repeated pairs included.")
-    merged: int = Field(default=0, description="Of those, the rows that another of the same pair replaced.")
-    skipped: int = Field(default=0, description="Rows left out, as the reading options asked.")
-    unrated: int = Field(default=0, description="Rows stored as events, by the option `unrated`.")
-    revision: int | None = Field(description="Null in a dry run.")
-    read_as: ReadAs
-    preview: list[Rating] | None = Field(default=None, description="The first rows, in a dry run.")
-
-
 class RatingsQuery(PageQuery):
     user: str | None = Field(default=None, min_length=1, description="Only this user's ratings.")
     order: Literal["id", "value", "time"] = Field(
@@ -128,18 +71,9 @@ class RatingsQuery(PageQuery):
     details: bool = Field(default=False, description="Add each item's features, such as its title.")
 
 
-class RatingsPage(Page):
-    ratings: list[Rating]
-
-
 class DeleteQuery(Strict):
     user: str | None = Field(default=None, min_length=1, examples=["ann"])
     item: str | None = Field(default=None, min_length=1, examples=["heat"])
-
-
-class Deleted(BaseModel):
-    deleted: int = Field(description="How many ratings there were to delete.")
-    deleted_events: int = Field(default=0, description="How many events went with them, if any did.")
 
 
 class FeaturesIn(BaseModel):
@@ -148,43 +82,12 @@ class FeaturesIn(BaseModel):
     columns: list[str] | None = Field(default=None, examples=[["year", "genres"]])
 
 
-class FeatureColumn(BaseModel, extra="allow"):
-    name: str
-    type: str
-    used: bool = Field(description="False for a column that is kept for display and left out of fits.")
-
-
-class FeatureRow(BaseModel):
-    id: str
-    features: dict[str, Any]
-
-
-class FeatureSummary(FeatureSize):
-    """The whole table, as it now stands."""
-
-    schema_: list[FeatureColumn] = Field(alias="schema", description="How each column was read.")
-
-
-class FeaturesAccepted(FeatureSummary):
-    matched: int = Field(default=0, description="How many of the upload's ids have a rating or an event.")
-    read_as: ReadAs
-    preview: list[FeatureRow] | None = Field(default=None, description="The first rows, in a dry run.")
-
-
 class FeaturesDeleteQuery(Strict):
     id: str | None = Field(default=None, min_length=1, description="Only this id's row.")
 
 
-class FeaturesDeleted(FeatureSummary):
-    deleted: int = Field(description="How many rows there were to delete.")
-
-
 class FeaturesQuery(PageQuery):
     id: str | None = Field(default=None, min_length=1, description="Only this id's row.")
-
-
-class FeaturesPage(FeatureSummary, Page):
-    features: list[FeatureRow]
 
 
 class DirectoryQuery(PageQuery):
@@ -195,18 +98,3 @@ class DirectoryQuery(PageQuery):
         default="ratings", description="Most ratings, then most events, first, or by id."
     )
     details: bool = Field(default=False, description="Add each entry's features, such as its title.")
-
-
-class Entry(BaseModel):
-    id: str
-    ratings: int
-    events: int
-    features: dict[str, Any] | None = None
-
-
-class UsersPage(Page):
-    users: list[Entry]
-
-
-class ItemsPage(Page):
-    items: list[Entry]

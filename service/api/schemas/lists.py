@@ -1,12 +1,11 @@
-"""Requests for the four lists, and their replies."""
+"""Requests for the four lists."""
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, field_validator
+from pydantic import ConfigDict, Field, WithJsonSchema, field_validator
 
-from service.api.schemas.common import LARGEST_OFFSET, NOT_BOOLEAN, Basis, Strict
-from service.api.schemas.queries import ID_SCHEMA, AnyId, AnyValue, Count, Details, Features, Level
-from service.serving.lists.pipeline import Rule
+from service.api.schemas.common import LARGEST_OFFSET, NOT_BOOLEAN, Strict
+from service.api.schemas.queries import ID_SCHEMA, AnyId, AnyValue, Count, Details, Level
 from service.serving.lists.popular import DEFAULT_WINDOW, window_seconds
 
 Offset = Annotated[
@@ -133,77 +132,3 @@ class SimilarIn(ListIn):
 class SimilarQuery(SimilarIn):
     item: str | None = Field(default=None, min_length=1, examples=["heat"])
     user: str | None = Field(default=None, min_length=1)
-
-
-class _Listed(BaseModel):
-    score: float = Field(description="What the list is sorted by, before pins, diversity and exploration.")
-    features: Features = None
-    moved_by: list[Rule] = Field(default=[], description="With `details`: the rules that moved it.")
-
-
-class _Warned(BaseModel):
-    warnings: list[str] = Field(default=[], description="What in the request had no effect, if anything.")
-
-
-class ListedItem(_Listed):
-    item: str
-
-
-class Suggestion(ListedItem):
-    value: float = Field(description="The predicted rating.")
-    std: float | None = None
-    low: float | None = None
-    high: float | None = None
-
-
-class Suggestions(BaseModel):
-    user: str | None = Field(description="Null for a visitor.")
-    user_basis: Basis
-    items: list[Suggestion]
-
-
-class Recommendations(Suggestions, _Warned):
-    model: int
-
-
-class BatchResults(_Warned):
-    model: int
-    results: list[Suggestions]
-
-
-class PopularItem(ListedItem):
-    count: int = Field(description="Its events and ratings in the window.")
-
-
-class PopularItems(_Warned):
-    window: str = Field(description="As asked, or `all` if the log has no clock.")
-    since: float | None = Field(description="The window's start in epoch seconds; null for `all`.")
-    until: float | None
-    items: list[PopularItem]
-
-
-class RelatedItems(_Warned):
-    model: int
-    items: list[ListedItem]
-
-
-class SimilarItem(ListedItem):
-    """Its score is a similarity, from -1 to 1 before any boost."""
-
-
-class SimilarItems(_Warned):
-    model: int
-    item: str
-    item_basis: Basis
-    items: list[SimilarItem]
-
-
-class SimilarUser(_Listed):
-    user: str
-
-
-class SimilarUsers(_Warned):
-    model: int
-    user: str
-    user_basis: Basis
-    users: list[SimilarUser]

@@ -1,6 +1,6 @@
 """Merging users."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
 from service.api.schemas.common import Strict
 from service.api.schemas.queries import AnyId
@@ -11,10 +11,3 @@ class MergeIn(Strict):
 
     source: AnyId = Field(alias="from", description="The user who is gone afterwards.")
     into: AnyId = Field(description="The user who stays, and may be new.")
-
-
-class Merged(BaseModel):
-    ratings: int = Field(description="How many the first user had.")
-    events: int
-    features: bool = Field(description="Whether the first user had a row of features.")
-    revision: int

@@ -6,17 +6,17 @@ slice of the same list.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rankfill.replies.lists import Rule
 from service.serving.lists.choices import Ranking
 from service.serving.lists.likeness import likeness
 from service.serving.lists.rules import Plan
 from solver.ranking.settings import SETTINGS
 from solver.types import Array
 
-Rule = Literal["pin", "boost", "max_per", "diversity", "explore"]
 Group = tuple[str, Any]
 """A capped column, and a value in it."""
 

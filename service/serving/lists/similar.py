@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 
+from rankfill.replies.common import Basis
 from service.serving.lists.choices import Choices, Ranking
 from service.serving.lists.rules import Rules
-from service.serving.recommender import Basis, Recommender
+from service.serving.recommender import Recommender
 from solver.types import COLS, ROWS, Array
 
 SHARPNESS = 10.0

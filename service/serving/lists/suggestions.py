@@ -5,12 +5,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from rankfill.replies.common import Basis
 from service.serving.lists.choices import Ranking
 from service.serving.lists.listing import Entry, Paging, item_choices, unknown_types
 from service.serving.lists.pipeline import arrange
 from service.serving.lists.rules import Plan, Rules
 from service.serving.live import LiveIndex
-from service.serving.recommender import Basis, Recommender, Subject
+from service.serving.recommender import Recommender, Subject
 from service.serving.sessions import session_of
 from solver.ranking.lists import Request
 from solver.types import COLS, Array

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, cast
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 
 STANDARD = Path("-")
 

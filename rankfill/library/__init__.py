@@ -1,0 +1,1 @@
+"""The service's own reading, fitting and serving code, run in the caller's process."""
