@@ -17,10 +17,10 @@ kernels: .venv/.dev
 test: kernels
 	$(PYTEST) -m "not slow" $(ARGS)
 
-test-slow: kernels
+test-slow: kernels .venv/.generators
 	$(PYTEST) -m slow $(ARGS)
 
-test-all: kernels
+test-all: kernels .venv/.generators
 	$(PYTEST) $(ARGS)
 
 # Ten minutes for each parser. ARGS="json dates --seconds 60" picks some, and a time.
@@ -48,6 +48,13 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[dev,ray]"
 	touch $@ .venv/.run
+
+# The tests of our OpenAPI document run these. They pin libraries of their own, so they are kept apart.
+.venv/.generators: | $(BIN)/python
+	$(PYTHON) -m venv .venv/generators
+	.venv/generators/bin/python -m pip install --quiet openapi-python-client==0.29.1
+	! command -v npm >/dev/null || npm install --silent --no-save --prefix .venv/generators openapi-typescript@7 typescript@5
+	touch $@
 
 .venv/.fuzz: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[dev,fuzz]"

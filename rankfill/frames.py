@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from rankfill.errors import InvalidInput
-from rankfill.sources import FrameKind, Kind, Source, Upload, frame_kind
+from rankfill.kinds import FrameKind, Kind, Source, Upload, frame_kind
 
 _MATRIX_ROLES = {"user_column": "user", "item_column": "item", "value_column": "value"}
 _MOST_DENSE_CELLS = 100_000_000
@@ -94,7 +94,7 @@ def _series(name: str, column: Any) -> pl.Series:
         return pl.Series(name, values.astype("M8[us]") if dtype.kind == "M" else values, nan_to_null=True)
     if isinstance(dtype, np.dtype) and dtype.kind == "m":
         return _series(name, column.dt.total_seconds())
-    cells = [
+    cells: list[Any] = [
         None if hole else cell for cell, hole in zip(column.tolist(), column.isna().tolist(), strict=True)
     ]
     if any(not isinstance(cell, str | None) for cell in cells):

@@ -3,28 +3,14 @@
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import orjson
 
 from rankfill.errors import InvalidInput
-
-Source: TypeAlias = Any
-"""A path, bytes, an open file, a pandas or polars frame, a SciPy matrix, or a list of rows."""
-Kind: TypeAlias = Literal["ratings", "events", "users", "items", "table"]
-FrameKind: TypeAlias = Literal["pandas", "polars"]
-
-
-@dataclass(frozen=True)
-class Upload:
-    data: bytes
-    options: Mapping[str, Any] = field(default_factory=dict)
-    """Reading options that follow from the kind of source."""
-    integer_columns: frozenset[str] = frozenset()
-    """Those that held whole numbers before they became text."""
+from rankfill.kinds import Kind, Source, Upload, frame_kind
 
 
 def upload_of(source: Source, kind: Kind) -> Upload:
@@ -39,16 +25,6 @@ def upload_of(source: Source, kind: Kind) -> Upload:
     from rankfill.frames import frame_upload
 
     return frame_upload(source, kind)
-
-
-def frame_kind(source: object) -> FrameKind | None:
-    """Neither library is imported to find out."""
-    for base in type(source).__mro__:
-        if base.__name__ in ("DataFrame", "LazyFrame"):
-            package = base.__module__.partition(".")[0]
-            if package in ("pandas", "polars"):
-                return "pandas" if package == "pandas" else "polars"
-    return None
 
 
 def json_of(fields: Mapping[str, Any]) -> bytes:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from solver.fitting import fit
+from solver.kernels.masks import choose_by_row
 from solver.kernels.shortlist import log_likes
 from solver.kernels.signals import FITTED_FACTS, WIDTH
 from solver.kernels.top_k import largest
@@ -38,6 +39,8 @@ def compile_serving() -> None:
     one, hidden, index = np.ones(1, np.float32), np.zeros(1, bool), np.zeros(1, np.int32)
     for values in (one, np.ones(1)):
         largest(values, hidden, 1)
+    for outcomes in (hidden, one):
+        choose_by_row(hidden, np.zeros(1, np.int64), outcomes, outcomes.copy())
     for embeddings_type in (np.float32, np.float64):
         log_likes(np.ones((1, 1), embeddings_type), np.zeros(1, np.int64), np.ones(2), 1.0)
     empty = Graph(np.zeros(2, np.int64), index[:0], one[:0])

@@ -15,6 +15,7 @@ SLOW = {
         "deployment/test_compose.py",
         "deployment/test_install.py",
     ],
+    "other tools": ["client/test_generated.py", "client/test_types.py"],
     "generated inputs": ["api/test_openapi.py", "ingest/test_properties.py", "solver/test_degenerate.py"],
     "real data sets": ["real", "ingest/test_real_files.py", "tables/test_real_tables.py"],
     "long fits": [

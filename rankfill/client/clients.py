@@ -48,9 +48,10 @@ class _Handle(DatasetOperations):
             detail = f"{name!r} cannot name a dataset: use up to 128 letters, digits, '.', '_' and '-'"
             raise InvalidInput("invalid_name", detail)
         self._http, self._caller, self.name = client._http, client._caller, name
+        self.url: str = client.url
 
     def __repr__(self) -> str:
-        return f"<dataset {self.name!r} at {self._caller.url}>"
+        return f"<dataset {self.name!r} at {self.url}>"
 
 
 class Dataset(_Handle, Blocking):

@@ -6,19 +6,20 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, Literal, TypeAlias, Unpack
+from typing import Any, Literal, TypeAlias, Unpack
 
 from rankfill import options
 from rankfill.client.drivers import PageFlows, PageT, T, operation, paged
-from rankfill.client.flows import Caller, Flow, R, Request
+from rankfill.client.flows import Caller, Flow, R, Request, Sink
 from rankfill.client.service import OnProgress, submitted
 from rankfill.files import writing
+from rankfill.kinds import Kind, Source, Upload
 from rankfill.options import Id, Side
 from rankfill.replies import datasets, jobs, lists, predictions
 from rankfill.replies.events import Event, EventsAccepted, EventsDeleted, EventsPage, Timeline
-from rankfill.sources import Kind, Source, Upload, given, json_of, pairs_of, upload_of
+from rankfill.sources import given, json_of, pairs_of, upload_of
 
-Destination: TypeAlias = str | os.PathLike[str] | IO[bytes]
+Destination: TypeAlias = str | os.PathLike[str] | Sink
 
 
 class StoredSettings(options.Settings, total=False):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from email.utils import parsedate_to_datetime
-from typing import IO, Any, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import httpx
 import orjson
@@ -23,6 +23,10 @@ _PASSING = (429, 502, 503, 504)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 60.0
 
 
+class Sink(Protocol):
+    def write(self, data: bytes, /) -> object: ...
+
+
 @dataclass(frozen=True)
 class Request:
     method: str
@@ -32,7 +36,7 @@ class Request:
     body: bytes | None = None
     files: Mapping[str, bytes] | None = None
     headers: Mapping[str, str] = field(default_factory=dict)
-    sink: IO[bytes] | None = None
+    sink: Sink | None = None
     """Takes the body of a successful reply as it arrives."""
 
     def once(self, key: str | None = None) -> "Request":

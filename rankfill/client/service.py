@@ -11,10 +11,11 @@ from urllib.parse import quote
 from rankfill.client.drivers import PageFlows, operation, paged
 from rankfill.client.flows import Caller, Flow, Request
 from rankfill.errors import ServiceError
+from rankfill.kinds import Source
 from rankfill.replies.datasets import Dataset, DatasetPage
 from rankfill.replies.jobs import Job, JobPage, JobSummary, Status
 from rankfill.replies.system import Health, Readiness
-from rankfill.sources import Source, given, upload_of
+from rankfill.sources import given, upload_of
 
 OnProgress: TypeAlias = Callable[[Job], object]
 
@@ -60,6 +61,7 @@ class ServiceOperations:
     @operation
     def impute(
         self,
+        /,
         table: Source,
         *,
         row_features: Source = None,

@@ -12,13 +12,14 @@ from typing import Any, Self, Unpack
 from rankfill import options
 from rankfill.errors import InvalidInput, ServiceError
 from rankfill.files import writing
+from rankfill.kinds import Kind, Source, frame_kind
 from rankfill.library import saving
 from rankfill.library.report import Report
 from rankfill.library.results import frame_of
 from rankfill.library.running import LIMITS, reading, warn, with_progress
 from rankfill.library.state import Habits, State
 from rankfill.options import Id, Side
-from rankfill.sources import Kind, Source, frame_kind, given, json_of, pairs_of
+from rankfill.sources import given, json_of, pairs_of
 from service.api import list_requests
 from service.api.bodies import M, validated
 from service.api.checks import read_pairs

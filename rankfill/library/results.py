@@ -6,10 +6,10 @@ from typing import Any
 import polars as pl
 
 from rankfill.frames import from_polars
+from rankfill.kinds import FrameKind
 from rankfill.library.state import Habits
-from rankfill.sources import FrameKind
 
-_TYPES = {
+_TYPES: dict[str, Any] = {
     "user": pl.String,
     "item": pl.String,
     "rank": pl.Int64,

@@ -20,7 +20,7 @@ from solver.types import InvalidProblem
 T = TypeVar("T")
 
 _SIZES = ("max_body_bytes", "max_cells", "max_feature_width", "max_pairs", "max_k")
-LIMITS = Limits(**dict.fromkeys(_SIZES, 2**62))  # type: ignore[arg-type]
+LIMITS = Limits(**dict.fromkeys(_SIZES, 2**62))
 """Those on size protect a server from its callers, and here there is only one."""
 
 _QUIET_SECONDS = 1.0

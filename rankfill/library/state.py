@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from rankfill.kinds import FrameKind, Kind, Source
 from rankfill.library.running import LIMITS, reading, warn
-from rankfill.sources import FrameKind, Kind, Source, upload_of
+from rankfill.sources import upload_of
 from service.api.bodies import validated
 from service.features import FeatureTable, read_features
 from service.ingest import Interactions, ReadOptions, read_interactions

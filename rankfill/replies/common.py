@@ -31,13 +31,13 @@ class Reply(BaseModel):
         return self.model_dump(mode="json", by_alias=True, exclude_unset=True)
 
 
-class Listing(Generic[T]):
-    """Lets a reply be used as the list that it holds."""
+class Listing(Reply, Generic[T]):
+    """A reply that can be used as the list that it holds."""
 
     _FIELD: ClassVar[str] = "items"
 
-    def __iter__(self) -> Iterator[T]:
-        return iter(getattr(self, self._FIELD))
+    def __iter__(self) -> Iterator[T]:  # type: ignore[override]
+        return iter(self[:])
 
     def __len__(self) -> int:
         return len(getattr(self, self._FIELD))

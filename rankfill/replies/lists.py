@@ -30,17 +30,17 @@ class Suggestion(ListedItem):
     high: float | None = None
 
 
-class Suggestions(Listing[Suggestion], Reply):  # type: ignore[misc]
+class Suggestions(Listing[Suggestion]):
     user: str | None = Field(description="Null for a visitor.")
     user_basis: Basis
     items: list[Suggestion]
 
 
-class Recommendations(Suggestions, _Warned):  # type: ignore[misc]
+class Recommendations(Suggestions, _Warned):
     model: int
 
 
-class BatchResults(Listing[Suggestions], _Warned):  # type: ignore[misc]
+class BatchResults(Listing[Suggestions], _Warned):
     _FIELD = "results"
 
     model: int
@@ -51,14 +51,14 @@ class PopularItem(ListedItem):
     count: int = Field(description="Its events and ratings in the window.")
 
 
-class PopularItems(Listing[PopularItem], _Warned):  # type: ignore[misc]
+class PopularItems(Listing[PopularItem], _Warned):
     window: str = Field(description="As asked, or `all` if the log has no clock.")
     since: float | None = Field(description="The window's start in epoch seconds; null for `all`.")
     until: float | None
     items: list[PopularItem]
 
 
-class RelatedItems(Listing[ListedItem], _Warned):  # type: ignore[misc]
+class RelatedItems(Listing[ListedItem], _Warned):
     model: int
     items: list[ListedItem]
 
@@ -67,7 +67,7 @@ class SimilarItem(ListedItem):
     """Its score is a similarity, from -1 to 1 before any boost."""
 
 
-class SimilarItems(Listing[SimilarItem], _Warned):  # type: ignore[misc]
+class SimilarItems(Listing[SimilarItem], _Warned):
     model: int
     item: str
     item_basis: Basis
@@ -78,7 +78,7 @@ class SimilarUser(_Listed):
     user: str
 
 
-class SimilarUsers(Listing[SimilarUser], _Warned):  # type: ignore[misc]
+class SimilarUsers(Listing[SimilarUser], _Warned):
     _FIELD = "users"
 
     model: int

@@ -16,7 +16,7 @@ class Prediction(Reply):
     item_basis: Basis
 
 
-class Predictions(Listing[Prediction], Reply):  # type: ignore[misc]
+class Predictions(Listing[Prediction]):
     _FIELD = "predictions"
 
     model: int

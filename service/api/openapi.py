@@ -45,8 +45,11 @@ def upload_body(model: type[BaseModel], csv_example: str, others: Iterable[str] 
         "properties": dict.fromkeys([MAIN_PART, *others], FILE),
     }
     extra = json_body(model)
+    extra["requestBody"]["description"] = (
+        f"JSON, or a file of any type that is read, such as:\n```\n{csv_example}```"
+    )
     extra["requestBody"]["content"] |= {
-        "text/csv": {"schema": {"type": "string"}, "example": csv_example},
+        # Any Content-Type will do. Naming text/csv here would make generators warn that they dropped it.
         "application/octet-stream": {"schema": FILE},
         "multipart/form-data": {"schema": form},
     }

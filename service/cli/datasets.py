@@ -19,10 +19,10 @@ def datasets(
     connection: Connection,
 ) -> None:
     """List the datasets, with their sizes and the model that each serves."""
-    from service.cli.client import Client
+    from service.cli.connection import connected, plain
 
-    with Client(connection, dataset) as client:
-        found = client.datasets() if dataset is None else [client.summary()]
+    with connected(connection) as client:
+        found = list(map(plain, client.datasets() if dataset is None else [client.dataset(dataset).info()]))
     if json:
         return print_json({"datasets": found} if dataset is None else found[0])
     if not found:
@@ -37,13 +37,13 @@ def datasets(
 
 def delete(dataset: Dataset, *, yes: Yes = False, json: Json = False, connection: Connection) -> None:
     """Delete a dataset, with its ratings, events, features and models."""
-    from service.cli.client import Client
+    from service.cli.connection import opened, plain
 
-    with Client(connection, dataset) as client:
-        loss = f"{dataset}, with its {_contents(client.summary())}"
+    with opened(connection, dataset) as remote:
+        loss = f"{dataset}, with its {_contents(plain(remote.info()))}"
         if not yes:
             confirm(f"delete {loss}")
-        client.delete()
+        remote.delete()
     if json:
         print_json({"deleted": dataset})
     else:

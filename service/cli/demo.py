@@ -11,7 +11,7 @@ from service.cli.results import item_table
 from service.cli.terminal import counted, print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
-    from service.cli.client import Client
+    from rankfill.client import Dataset
 
 VIEWER = "u1"
 CLICKED = "tent"
@@ -29,22 +29,23 @@ def demo(
     connection: Connection,
 ) -> None:
     """Load generated film ratings or a shop into a running service, fit them, and show suggestions."""
-    from service.cli.client import Client
+    from service.cli.connection import opened
 
     if dataset is None:
         dataset = SHOP if shop else "demo"
-    with Client(connection, dataset) as client:
-        (_show_shop if shop else _show_films)(client, dataset, json)
+    with opened(connection, dataset) as remote:
+        (_show_shop if shop else _show_films)(remote, dataset, json)
 
 
-def _show_films(client: "Client", dataset: str, json: bool) -> None:
+def _show_films(remote: "Dataset", dataset: str, json: bool) -> None:
+    from service.cli.connection import followed, plain
     from service.cli.examples.loading import load_films
 
     with progress_bar("sending") as advance:
-        stored = load_films(client, advance)
-        job = client.follow(client.start_fit({}), advance)
-    liked = client.rows("ratings", user=VIEWER, order="value", limit=5, details=True)
-    suggested = client.items("recommendations", user=VIEWER, k=5, details=True)
+        stored = load_films(remote)
+        job = followed(remote, advance)
+    liked = plain(remote.ratings(user=VIEWER, order="value", details=True).page(5))
+    suggested = plain(remote.recommend(VIEWER, 5, details=True))
     if json:
         return print_json({"dataset": dataset, "job": job, "recommendations": suggested})
 
@@ -55,18 +56,17 @@ def _show_films(client: "Client", dataset: str, json: bool) -> None:
     print(f"\nSuggestions for {VIEWER}, with 90% intervals:")
     print_table(*item_table(suggested["items"], ["value", "low", "high"]))
     print()
-    return say(f"Next, open {client.url}/ or try: rankfill recommend {dataset} u2")
+    return say(f"Next, open {remote.url}/ or try: rankfill recommend {dataset} u2")
 
 
-def _show_shop(client: "Client", dataset: str, json: bool) -> None:
+def _show_shop(remote: "Dataset", dataset: str, json: bool) -> None:
+    from service.cli.connection import followed, page_of, plain
     from service.cli.examples.loading import load_shop
 
     with progress_bar("sending") as advance:
-        stored = load_shop(client, advance)
-        job = client.follow(client.start_fit({}), advance)
-    before, after = (
-        client.items("recommendations", events=seen, k=5, details=True) for seen in ([], [CLICKED])
-    )
+        stored = load_shop(remote)
+        job = followed(remote, advance)
+    before, after = (plain(remote.recommend(events=seen, k=5, details=True)) for seen in ([], [CLICKED]))
     if json:
         return print_json({"dataset": dataset, "job": job, "recommendations": after})
 
@@ -76,4 +76,4 @@ def _show_shop(client: "Client", dataset: str, json: bool) -> None:
         print(f"\n{heading}:")
         print_table(*item_table(reply["items"], ["score"]))
     print()
-    return say(f"Next, open {client.page}/session or try: rankfill related {dataset} {CLICKED}")
+    return say(f"Next, open {page_of(remote)}/session or try: rankfill related {dataset} {CLICKED}")

@@ -34,13 +34,13 @@ def track(
     connection: Connection,
 ) -> None:
     """Record what a user did. For a file of events, use upload --kind events."""
-    from service.cli.client import Client
+    from service.cli.connection import opened, plain
 
     if value is not None and not math.isfinite(value):
         raise ServiceError("invalid_option", f"--value must be a finite number, not {value}")
     shared = {"user": user, "event": event, "value": value, "timestamp": timestamp}
-    with Client(connection, dataset) as client:
-        reply = client.add_events([{"item": item, **shared} for item in items])
+    with opened(connection, dataset) as remote:
+        reply = plain(remote.add_events([{"item": item, **shared} for item in items]))
     if json:
         return print_json(reply)
     say(f"Stored {counted(reply['accepted'], 'event')} in {dataset}.")
@@ -59,10 +59,10 @@ def events(
     connection: Connection,
 ) -> None:
     """List the newest events. To download them all, use export --kind events."""
-    from service.cli.client import Client
+    from service.cli.connection import opened, plain
 
-    with Client(connection, dataset) as client:
-        reply = client.rows("events", **asdict(matching), limit=limit, offset=offset, details=True)
+    with opened(connection, dataset) as remote:
+        reply = plain(remote.events(**asdict(matching), details=True).page(limit, offset))
     if json:
         return print_json(reply)
     found = reply["events"]
@@ -77,14 +77,14 @@ def delete_events(
     dataset: Dataset, *, matching: Matching, yes: Yes = False, json: Json = False, connection: Connection
 ) -> None:
     """Delete the events that match all that is given."""
-    from service.cli.client import Client
+    from service.cli.connection import opened, plain
 
     if not (conditions := given(matching)):
         raise ServiceError("invalid_option", "say what to delete: give --user, --item, --event, or several")
-    with Client(connection, dataset) as client:
-        if not yes and (total := client.rows("events", **conditions, limit=1)["total"]):
+    with opened(connection, dataset) as remote:
+        if not yes and (total := remote.events(**conditions).page(1).total):
             confirm(f"delete {counted(total, 'event')} from {dataset}")
-        reply = client.delete_events(**conditions)
+        reply = plain(remote.delete_events(**conditions))
     if json:
         print_json(reply)
     else:
@@ -100,10 +100,10 @@ def merge_users(
     connection: Connection,
 ) -> None:
     """Move one user's ratings, events and features to another, as when a visitor signs in."""
-    from service.cli.client import Client
+    from service.cli.connection import opened, plain
 
-    with Client(connection, dataset) as client:
-        reply = client.merge_users(source, into)
+    with opened(connection, dataset) as remote:
+        reply = plain(remote.merge_users(source, into))
     if json:
         return print_json(reply)
     moved = f"{counted(reply['ratings'], 'rating')} and {counted(reply['events'], 'event')}"

@@ -4,18 +4,18 @@ import io
 import sys
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import IO, TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from rankfill.files import STANDARD, writing
+from service.cli.files import STANDARD, writing
 from service.cli.formats import Format, format_of, write_frame
 from service.cli.options import Connection, Dataset, Json
-from service.cli.terminal import print_json, progress_bar, say, warn
+from service.cli.terminal import Advance, print_json, progress_bar, say, warn
 from service.errors import ServiceError
 
 if TYPE_CHECKING:
-    from service.cli.client import Client, Kind
+    from rankfill import client
 
 
 def export(
@@ -38,13 +38,14 @@ def export(
     connection: Connection,
 ) -> None:
     """Download a dataset's ratings, events, features or factors."""
-    from service.cli.client import Client
+    from service.cli.connection import opened, plain
 
     if output == STANDARD and (json or (kind == "factors" and sys.stdout.isatty())):
         raise ServiceError("invalid_option", "give --output, the file to write")
     form = format_of(output, factors=kind == "factors")
-    with Client(connection, dataset) as client, writing(output) as file, progress_bar("asking") as advance:
-        summary = client.summary()
+    with opened(connection, dataset) as remote, writing(output) as file, progress_bar("asking") as advance:
+        summary = plain(remote.info())
+        counting = _Counting(file, advance)
         if kind in ("items", "users") and not summary["features"][kind]:
             raise ServiceError("no_features", f"{dataset} has no features of {kind}", 404)
         if kind == "ratings" and summary["events"] and not summary["ratings"]:
@@ -53,23 +54,36 @@ def export(
             if (version := summary["model"] if model is None else model) is None:
                 detail = f"{dataset} has no model yet: run `rankfill fit {dataset}`"
                 raise ServiceError("no_model", detail, 409)
-            size = client.export_factors(version, file, advance)
+            remote.export_factors(version, counting)
         elif form == "csv":
-            size = client.export(kind, file, advance)
+            remote.export(kind, counting)
         else:
-            client.export(kind, received := io.BytesIO(), advance)
+            remote.export(kind, _Counting(received := io.BytesIO(), advance))
             advance(f"writing {form}", None)
-            size = file.write(_converted(received, form, _numeric_columns(client, kind)))
+            counting.write(_converted(received, form, _numeric_columns(remote, kind)))
     if json:
-        print_json({"dataset": dataset, "kind": kind, "output": str(output), "bytes": size})
+        print_json({"dataset": dataset, "kind": kind, "output": str(output), "bytes": counting.size})
     elif output != STANDARD:
         say(f"Wrote {output}.")
 
 
-def _numeric_columns(client: "Client", kind: "Kind") -> list[str]:
-    if kind in ("ratings", "events"):
+class _Counting:
+    """Shows how much has been written to a file."""
+
+    def __init__(self, file: IO[bytes], advance: Advance) -> None:
+        self._file, self._advance, self.size = file, advance, 0
+
+    def write(self, data: bytes | memoryview, /) -> None:
+        self.size += self._file.write(data)
+        self._advance(f"{self.size / 1e6:.1f} MB", None)
+
+
+def _numeric_columns(
+    remote: "client.Dataset", kind: Literal["ratings", "events", "items", "users"]
+) -> list[str]:
+    if kind == "ratings" or kind == "events":
         return ["value", "timestamp"]
-    return [column["name"] for column in client.rows(kind, limit=1)["schema"] if column["type"] == "number"]
+    return [column.name for column in remote.features(kind).page(1).schema_ if column.type == "number"]
 
 
 def _converted(csv: io.BytesIO, form: Format, numeric: Collection[str]) -> memoryview:

@@ -29,15 +29,11 @@ def fit(
     fitting: Fitting,
 ) -> None:
     """Fit a model to a dataset, and report how good it is."""
-    from service.cli.client import Client
+    from service.cli.connection import followed, opened, plain
 
-    options = fitting.typed() | {"warm_start": warm_start, "engine": engine, "shards": shards}
-    with Client(connection, dataset) as client, progress_bar("queued") as advance:
-        job = client.start_fit(options)
-        if wait:
-            job = client.follow(job, advance)
-        else:
-            warn(job["warnings"])
+    options: dict[str, Any] = fitting.typed() | {"warm_start": warm_start, "engine": engine, "shards": shards}
+    with opened(connection, dataset) as remote, progress_bar("queued") as advance:
+        job = followed(remote, advance, **options) if wait else plain(remote.fit(wait=False, **options))
     if json:
         print_json(job)
     elif wait:

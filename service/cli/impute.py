@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from rankfill.files import STANDARD, csv_of, read_file, writing
+from service.cli.files import STANDARD, csv_of, read_file, writing
 from service.cli.options import Fitting, Json, Reading, given
 from service.cli.terminal import (
     counted,

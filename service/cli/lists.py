@@ -35,17 +35,15 @@ def recommend(
     connection: Connection,
 ) -> None:
     """List the best items for a user, or for a visitor's session."""
-    from service.cli.client import Client
+    from service.cli.connection import has_values, opened, plain
 
     warn_of_commas("after", after)
     warn_of_commas("exclude-events", exclude_events)
     seen = {"exclude_seen": exclude_seen, "exclude_events": exclude_events or None}
-    with Client(connection, dataset) as client:
-        reply = client.items(
-            "recommendations", user=user, events=after or None, order=order, **seen, **_asked(rules)
-        )
+    with opened(connection, dataset) as remote:
+        reply = plain(remote.recommend(user, order=order, **_asked(rules, events=after or None, **seen)))
         # A file has the same columns for all data, as scripts expect.
-        with_values = result.output is not None or result.json or client.has_values(reply["model"])
+        with_values = result.output is not None or result.json or has_values(remote, reply["model"])
     if reply["user_basis"] == "none" and (user is not None or after):
         unknown = "those items" if user is None else f"user {user!r}"
         warn([f"nothing is known of {unknown}, so these are suggestions for anyone"])
@@ -62,10 +60,10 @@ def popular(
     connection: Connection,
 ) -> None:
     """List the items with the most events lately. Needs no model."""
-    from service.cli.client import Client
+    from service.cli.connection import opened, plain
 
-    with Client(connection, dataset) as client:
-        reply = client.items("popular", window=window, event=event, **_asked(rules))
+    with opened(connection, dataset) as remote:
+        reply = plain(remote.popular(**_asked(rules, window=window, event=event)))
     result.deliver(reply, *item_table(reply["items"], ["count"]))
 
 
@@ -78,10 +76,10 @@ def related(
     connection: Connection,
 ) -> None:
     """List what is taken with or after an item, or a cart."""
-    from service.cli.client import Client
+    from service.cli.connection import opened, plain
 
-    with Client(connection, dataset) as client:
-        reply = client.items("related", items=items, **_asked(rules))
+    with opened(connection, dataset) as remote:
+        reply = plain(remote.related(items, **_asked(rules)))
     result.deliver(reply, *item_table(reply["items"], ["score"]))
 
 
@@ -94,14 +92,14 @@ def similar(
     connection: Connection,
 ) -> None:
     """List the items that are most like one."""
-    from service.cli.client import Client
+    from service.cli.connection import opened, plain
 
-    with Client(connection, dataset) as client:
-        reply = client.items("similar", item=item, **_asked(rules))
+    with opened(connection, dataset) as remote:
+        reply = plain(remote.similar(item, **_asked(rules)))
     if reply["item_basis"] == "none" and not reply.get("warnings"):
         warn([f"nothing is known of item {item!r}"])
     result.deliver(reply, *item_table(reply["items"], ["score"]))
 
 
-def _asked(rules: Rules) -> dict[str, Any]:
-    return rules.request() | {"details": True}
+def _asked(rules: Rules, **more: Any) -> dict[str, Any]:
+    return rules.request() | {"details": True, **more}

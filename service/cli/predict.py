@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rankfill.files import read_file
+from service.cli.files import read_file
 from service.cli.options import Connection, Dataset, RatingColumns, Reading, given
 from service.cli.results import Result
 from service.cli.terminal import progress_bar, warn
@@ -28,7 +28,7 @@ def predict(
     columns: RatingColumns,
 ) -> None:
     """Predict values with error bars, for one user's items or a file of pairs."""
-    from service.cli.client import Client
+    from service.cli.connection import has_values, opened, plain
 
     if not 0 < level < 1:
         raise ServiceError("invalid_option", f"--level must be between 0 and 1, not {level}")
@@ -43,13 +43,13 @@ def predict(
 
     predictions: list[dict[str, Any]] = []
     models = []
-    with Client(connection, dataset) as client, progress_bar("predicting") as advance:
+    with opened(connection, dataset) as remote, progress_bar("predicting") as advance:
         for start in range(0, len(asked), PAIRS_PER_REQUEST):
             advance("predicting", start / len(asked))
-            reply = client.predict(asked[start : start + PAIRS_PER_REQUEST], level)
+            reply = plain(remote.predict(asked[start : start + PAIRS_PER_REQUEST], level=level))
             predictions += reply["predictions"]
             models.append(reply["model"])
-        if not client.has_values(models[-1]):
+        if not has_values(remote, models[-1]):
             warn([f"{dataset} has no values, so every prediction is the same; try `rankfill recommend`"])
     if len(set(models)) > 1:
         warn([f"the model changed from version {models[0]} to {models[-1]} on the way"])

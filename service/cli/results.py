@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rankfill.files import STANDARD, writing
+from service.cli.files import STANDARD, writing
 from service.cli.formats import format_of, write_frame
 from service.cli.options import Json
 from service.cli.terminal import print_json, print_table, say

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from rankfill.files import read_file
+from service.cli.files import read_file
 from service.cli.options import Connection, Dataset, Json, RatingColumns, Reading, given
 from service.cli.terminal import counted, print_json, print_table, progress_bar, say, shown_field, warn
 from service.errors import ServiceError
@@ -33,15 +33,18 @@ def upload(
     columns: RatingColumns,
 ) -> None:
     """Add ratings, events or features to a dataset, creating it if need be."""
-    from service.cli.client import Client
+    from service.cli.connection import opened, plain
 
     features = kind in ("items", "users")
     if replace and not features:
         raise ServiceError("invalid_option", f"--replace is for features; {kind} are always added")
-    query = given(reading) | given(columns) | ({"dry_run": True} if dry_run else {})
+    query: dict[str, Any] = given(reading) | given(columns) | ({"dry_run": True} if dry_run else {})
     data = read_file(file)
-    with Client(connection, dataset) as client, progress_bar("sending") as advance:
-        reply = client.upload(kind, data, query, advance, replace=replace)
+    with opened(connection, dataset) as remote, progress_bar("sending"):
+        if kind == "ratings" or kind == "events":
+            reply = plain((remote.add_ratings if kind == "ratings" else remote.add_events)(data, **query))
+        else:
+            reply = plain(remote.add_features(kind, data, replace=replace, **query))
     if json:
         return print_json(reply)
 

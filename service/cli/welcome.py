@@ -35,16 +35,14 @@ def welcome(url: str, settings: Settings, *, example: bool, is_new: bool) -> Non
 
 
 def _load_shop(connection: Connection, pending: Path) -> None:
-    from service.cli.client import Client
+    from service.cli.connection import opened, page_of
     from service.cli.examples.loading import load_shop
 
     try:
-        with Client(connection, DATASET) as client:
-            load_shop(client, lambda *_: None)
-            job = client.start_fit({})
-            pending.unlink(missing_ok=True)
-            client.follow(job, lambda *_: None)
-            _tell(f"The shop is ready. Click through it at {client.page}/session")
+        with opened(connection, DATASET) as remote:
+            load_shop(remote)
+            remote.fit(on_progress=lambda _: pending.unlink(missing_ok=True))
+            _tell(f"The shop is ready. Click through it at {page_of(remote)}/session")
     except ServiceError as error:
         if error.code == "dataset_exists":
             pending.unlink(missing_ok=True)

@@ -2,7 +2,7 @@
 
 from service.features.encoder import FeatureEncoder
 from service.features.files import features_csv, read_features
-from service.features.filters import matching_rows
+from service.features.filters import check_column, matching_rows
 from service.features.table import FeatureTable
 
-__all__ = ["FeatureEncoder", "FeatureTable", "features_csv", "matching_rows", "read_features"]
+__all__ = ["FeatureEncoder", "FeatureTable", "check_column", "features_csv", "matching_rows", "read_features"]

@@ -41,14 +41,12 @@ class _Invalid(ServiceError):
 def matching_rows(table: FeatureTable, conditions: Mapping[str, Any], where: str = "filter") -> Array:
     """A mask of the table's rows that pass every condition. An error says `where` they were given."""
     passing = np.ones(len(table), bool)
+    for name in conditions if isinstance(conditions, Mapping) else ():
+        check_column(table, name, where)
     try:
         if not isinstance(conditions, Mapping):
             raise _Invalid('it must be an object, such as {"genres": "Comedy"}')
         for name, condition in conditions.items():
-            if name not in table.columns:
-                raise _Invalid(
-                    f"there is no feature {show(name)}; the features are {listing(table.names, 50)}"
-                )
             tests = condition if isinstance(condition, Mapping) else {"in": condition}
             if not tests:
                 raise _Invalid(f"the condition on {show(name)} is empty")
@@ -57,6 +55,12 @@ def matching_rows(table: FeatureTable, conditions: Mapping[str, Any], where: str
     except _Invalid as problem:
         raise ServiceError("invalid_filter", f"{where}: {problem.detail}") from None
     return passing
+
+
+def check_column(table: FeatureTable, name: str, where: str) -> None:
+    if name not in table.columns:
+        detail = f"{where}: there is no feature {show(name)}; the features are {listing(table.names, 50)}"
+        raise ServiceError("invalid_filter", detail)
 
 
 def _remembered(table: FeatureTable, name: str, test: str, operand: Any) -> Array:

@@ -88,14 +88,15 @@ class FeatureTable:
         """Where filters keep the rows that passed conditions on this column, until it changes."""
         return self._derived[name].masks
 
-    def labels_at(self, name: str, rows: Array) -> list[Sequence[Any]]:
-        """Each row's tags in a column, or its one value. Nothing for an empty cell, or an absent row."""
-        here, kind = (rows >= 0) & (rows < len(self)), self.labels.get(name)
-        cells, separator = iter(self._json_values(name, rows[here])), kind and kind.separator
-        values = [next(cells) if present else None for present in here.tolist()]
-        if not separator:
-            return [() if value is None else (value,) for value in values]
-        return [sorted({tag.strip() for tag in (value or "").split(separator)} - {""}) for value in values]
+    def labels_at(self, name: str, row: int) -> Sequence[Any]:
+        """A row's tags in a column, or its one value. Nothing for an empty cell, or an absent row."""
+        if not 0 <= row < len(self):
+            return ()
+        column, separator = self.columns[name], name in self.labels and self.labels[name].separator
+        value = column[row] if isinstance(column, pl.Series) else self._json_values(name, np.array([row]))[0]
+        if value is None:
+            return ()
+        return sorted({tag.strip() for tag in value.split(separator)} - {""}) if separator else (value,)
 
     def type_of(self, name: str) -> ColumnType:
         return self.labels[name].type if name in self.labels else self.types.get(name, "number")

@@ -111,6 +111,10 @@ def best_first(
     return described[best], odds[best]
 
 
+def choose_by_row(mask: Array, rows: Array, outcomes: Array) -> Array:
+    return np.asarray(outcomes[np.isin(rows, np.flatnonzero(mask)).astype(int)])
+
+
 def log_likes(embeddings: Array, cols: Array, weights: Array, exponent: float) -> Array:
     return np.asarray(-exponent * np.logaddexp(0, -embeddings[cols] @ weights[:-1] - weights[-1]))
 

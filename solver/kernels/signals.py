@@ -194,7 +194,7 @@ def rough_scores(arrays: ItemArrays, summary: Summary, vectors: Array, trends: T
         _unit(vectors[RECENT]) + _unit(vectors[WHOLE]) + _unit(vectors[6]) / F32(1 + summary.context[0])
     )
     for group, embedding, vector in ((0, FACTORS, combined), (1, SEQUENCE_OUT, vectors[4] + vectors[5])):
-        if vector.any():
+        if mix[group] and vector.any():
             _scan(arrays.codes[embedding], arrays.scales[embedding], _unit(vector), part)
             _add_distribution(rough, part, mix[group], summary.items)
     for at, item in enumerate(summary.items):

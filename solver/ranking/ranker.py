@@ -52,6 +52,8 @@ class Ranker:
         # numba compiles again for a read-only array, which is what a stored one is.
         stored = tables.embeddings.codes, tables.embeddings.scales, tables.facts, tables.inverse_gram
         codes, scales, facts, inverse_gram = (np.require(array, requirements=["C", "W"]) for array in stored)
+        mix = np.array(SETTINGS.rough_mix, np.float32)
+        mix[1] *= tables.is_ordered  # Without an order, a scan for what comes next finds nothing new.
         arrays = ItemArrays(
             after=tables.after.for_kernels(),
             before=tables.before.for_kernels(),
@@ -64,7 +66,7 @@ class Ranker:
             added=np.zeros(0, np.int32),
             inverse_gram=inverse_gram,
             own_half_life=float(half_lives[-1]) or SETTINGS.own_half_life_steps,
-            mix=np.array(SETTINGS.rough_mix, np.float32),
+            mix=mix,
         )
         return cls(arrays, tables.profiles)
 

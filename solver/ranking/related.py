@@ -14,15 +14,15 @@ from solver.types import Array
 
 UNLINKED_SHARE = 0.02
 """Of the odds. It goes by the ranker's rough scores, which place what no link reaches, such as new items."""
-ROUGH_MIX = np.array([*SETTINGS.rough_mix[:-1], 0.01], np.float32)
-"""The trends count for little there, so that bestsellers come last."""
+ROUGH_MIX = np.array([1, 1, 1, 1, 1, 0.02], np.float32)
+"""Multiplies their mixture. The trends count for little there, so that bestsellers come last."""
 
 
 def related_odds(model: RankingModel, ranker: Ranker, trends: Trends, cart: Array) -> Array:
     """For every item, from the distinct items of the `cart`."""
     linked = _linked(model, trends, cart[cart < len(model.tables.facts)], ranker.items)
     session = Session(cart, np.full(len(cart), trends.clock[-1:].sum()), np.ones(len(cart), np.float32))
-    ranker = replace(ranker, arrays=ranker.arrays._replace(mix=ROUGH_MIX))
+    ranker = replace(ranker, arrays=ranker.arrays._replace(mix=ranker.arrays.mix * ROUGH_MIX))
     rough = ranker.rough_scores(ranker.query(session, trends), trends).astype(np.float64)
     linked[cart] = rough[cart] = 0
     return np.asarray(linked / (linked.sum() or 1) + rough * (UNLINKED_SHARE / (rough.sum() or 1)) + 1e-30)

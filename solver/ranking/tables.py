@@ -84,6 +84,11 @@ class ItemTables:
     """For each token of the users' features, how its users' implicit factors differ from the average."""
     row_factors: Quantised
 
+    @property
+    def is_ordered(self) -> bool:
+        """Whether any item came late in a history, which takes an order."""
+        return bool(self.facts[:, -1].any())
+
     def start(self, moved: IndexMap | None = None) -> Start:
         rows, cols, sequence = (
             self.row_factors.vectors(),

@@ -39,7 +39,9 @@ def repository(directory):
 
 
 def files_in(root):
-    found = (path for package in ("service", "solver") for path in (root / package).rglob("[!.]*"))
+    found = (
+        path for package in ("rankfill", "service", "solver") for path in (root / package).rglob("[!.]*")
+    )
     return {path.relative_to(root) for path in found if path.is_file() and "__pycache__" not in path.parts}
 
 

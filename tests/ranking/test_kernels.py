@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from solver import Options, fit
-from solver.kernels import network, ranking_twins, shortlist, signals, threads
+from solver.kernels import masks, network, ranking_twins, shortlist, signals, threads
 from solver.kernels.questions import Asked, Past, find_candidates
 from solver.kernels.top_k import largest
 from solver.linalg.communicator import SingleShard
@@ -211,3 +211,10 @@ def test_a_boost_reaches_past_the_candidates_and_pages_still_fit(model):
     )
     assert (np.diff(odds) <= 0).all()
     assert request.top(10, None, boosts)[0].tolist() == found[:10].tolist()
+
+
+def test_a_mask_of_rows_reaches_their_items_and_no_others():
+    rng, outcomes, out = np.random.default_rng(6), np.float32([1, 7]), np.empty(99, np.float32)
+    mask, rows = rng.random(20) < 0.8, rng.integers(-1, 25, 99)
+    masks.choose_by_row(mask, rows, outcomes, out)
+    assert out.tolist() == ranking_twins.choose_by_row(mask, rows, outcomes).tolist()

@@ -22,6 +22,8 @@ from service.store import Job
 
 router = APIRouter(tags=["Imputation"])
 
+_ANY_FILE = ("application/octet-stream", "*/*")
+"""Generators know only the first."""
 _FEATURE_FILES = ("row_features", "column_features")
 _OPTION_NAME = re.compile(rf'"({"|".join(ImputeOptions.model_fields)})"\s*:'.encode())
 
@@ -67,7 +69,9 @@ def _part_of(given: dict[str, Any], model: type[M]) -> M:
 
 
 @router.get(
-    "/v1/jobs/{id}/result", response_class=Response, responses={200: {"content": {"*/*": {"schema": FILE}}}}
+    "/v1/jobs/{id}/result",
+    response_class=Response,
+    responses={200: {"content": {kind: {"schema": FILE} for kind in _ANY_FILE}}},
 )
 def get_result(
     id: str,

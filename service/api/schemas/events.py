@@ -1,10 +1,10 @@
 """Requests about events."""
 
-from pydantic import BaseModel, Field, field_validator
+from pydantic import BaseModel, Field
 
 from service.api.schemas.common import PageQuery
 from service.api.schemas.datasets import DeleteQuery, Id
-from service.serving.lists.popular import window_seconds
+from service.api.schemas.lists import Window
 
 
 class EventIn(BaseModel):
@@ -29,13 +29,9 @@ class EventsQuery(PageQuery):
 
 
 class TimelineQuery(BaseModel):
-    window: str = Field(default="all", description="A number and s, m, h, d or w; or `all`.", examples=["7d"])
-
-    @field_validator("window")
-    @classmethod
-    def _readable(cls, window: str) -> str:
-        window_seconds(window)
-        return window
+    window: Window = Field(
+        default="all", description="A number and s, m, h, d or w; or `all`.", examples=["7d"]
+    )
 
 
 class EventsDeleteQuery(DeleteQuery):

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, WithJsonSchema, field_validator
+from pydantic import AfterValidator, ConfigDict, Field, WithJsonSchema
 
 from service.api.schemas.common import LARGEST_OFFSET, NOT_BOOLEAN, Strict
 from service.api.schemas.queries import ID_SCHEMA, AnyId, AnyValue, Count, Details, Level
@@ -12,6 +12,14 @@ Offset = Annotated[
     int, Field(ge=0, le=LARGEST_OFFSET, description="How many of the best to skip."), NOT_BOOLEAN
 ]
 Share = Annotated[float, Field(ge=0, le=1), NOT_BOOLEAN]
+
+
+def _readable(window: str) -> str:
+    window_seconds(window)
+    return window
+
+
+Window = Annotated[str, AfterValidator(_readable)]
 
 
 class Boost(Strict):
@@ -101,18 +109,12 @@ class RecommendQuery(RecommendIn):
 
 
 class PopularIn(ListIn):
-    window: str = Field(
+    window: Window = Field(
         default=DEFAULT_WINDOW,
         description="A number and s, m, h, d or w; or `all`. It ends at the log's newest plausible time.",
         json_schema_extra={"examples": ["24h"]},
     )
     event: AnyId | None = Field(default=None, description="Count this type alone, and not all but dislikes.")
-
-    @field_validator("window")
-    @classmethod
-    def _readable(cls, window: str) -> str:
-        window_seconds(window)
-        return window
 
 
 class RelatedIn(ListIn):

@@ -3,48 +3,48 @@
 import time
 from typing import Any
 
-from service.cli.client import Client
+from rankfill.client import Dataset
+from rankfill.replies import datasets
 from service.cli.examples import films, shop
-from service.cli.terminal import Advance
 from service.errors import ServiceError
 
 
-def load_films(client: Client, advance: Advance) -> int:
+def load_films(remote: Dataset) -> int:
     """Return the number of ratings."""
     ratings, catalogue = films.generate()
-    _summary_if_free(client, catalogue)
-    client.upload("items", catalogue, {}, advance, replace=True)
-    return int(client.upload("ratings", ratings, {}, advance)["accepted"])
+    _summary_if_free(remote, catalogue)
+    remote.add_features("items", catalogue, replace=True)
+    return remote.add_ratings(ratings).accepted
 
 
-def load_shop(client: Client, advance: Advance) -> int:
+def load_shop(remote: Dataset) -> int:
     """Add whichever of the catalogue and the events is missing, and return the number of events."""
     events, catalogue = shop.generate(time.time())
-    summary = _summary_if_free(client, catalogue)
-    if not (summary and summary["features"]["items"]):
-        client.upload("items", catalogue, {}, advance)
-    return int((summary and summary["events"]) or client.upload("events", events, {}, advance)["accepted"])
+    summary = _summary_if_free(remote, catalogue)
+    if not (summary and summary.features.items):
+        remote.add_features("items", catalogue)
+    return (summary.events if summary else 0) or remote.add_events(events).accepted
 
 
-def _summary_if_free(client: Client, catalogue: bytes) -> dict[str, Any] | None:
+def _summary_if_free(remote: Dataset, catalogue: bytes) -> datasets.Dataset | None:
     """Refuse a dataset unless it is absent, empty, or has the first two items of the example's catalogue."""
     try:
-        summary = client.summary()
+        summary = remote.info()
     except ServiceError as error:
         if error.status == 404:
             return None
         raise
-    if summary["features"]["items"]:
+    if summary.features.items:
         first = (line.split(",")[:2] for line in catalogue.decode().splitlines()[1:3])
-        free = all(_title(client, item) == title for item, title in first)
+        free = all(_title(remote, item) == title for item, title in first)
     else:
-        free = not (summary["ratings"] or summary["events"] or summary["features"]["users"])
+        free = not (summary.ratings or summary.events or summary.features.users)
     if not free:
-        detail = f"the dataset {summary['name']} holds other data; name a new one with --dataset"
+        detail = f"the dataset {summary.name} holds other data; name a new one with --dataset"
         raise ServiceError("dataset_exists", detail, 409)
     return summary
 
 
-def _title(client: Client, item: str) -> Any:
-    found = client.rows("items", id=item)["features"]
-    return found[0]["features"].get("title") if found else None
+def _title(remote: Dataset, item: str) -> Any:
+    found = remote.features("items", item).page().features
+    return found[0].features.get("title") if found else None

@@ -7,11 +7,13 @@ import numpy as np
 
 from service.errors import ServiceError
 from service.features import FeatureTable, matching_rows
+from solver.kernels.masks import choose_by_row
 from solver.kernels.top_k import largest
 from solver.types import Array
 
 Best = Callable[[int, Array | None, Array | None], tuple[Array, Array]]
 """From a count, a mask of what is allowed and a boost for each column: the best columns and their scores."""
+_NO_AND_YES = np.array([False, True])
 
 
 class Choices(NamedTuple):
@@ -29,19 +31,21 @@ class Choices(NamedTuple):
     directions: Callable[[Sequence[str]], Array] | None
     """The model's vectors for some of them, whose products say how alike they are."""
 
-    def passing(self, conditions: Mapping[str, Any], rule: str) -> Array:
-        """A mask of those whose features meet the conditions. Errors name the `rule`."""
+    def passing(self, conditions: Mapping[str, Any], rule: str, outcomes: Array = _NO_AND_YES) -> Array:
+        """The second outcome for those whose features meet the conditions. Errors name the `rule`."""
+        out = np.empty(len(self.table_rows), outcomes.dtype)
+        choose_by_row(matching_rows(self.features(rule), conditions, rule), self.table_rows, outcomes, out)
+        return out
+
+    def features(self, rule: str) -> FeatureTable:
         if self.table is None:
             raise ServiceError("invalid_filter", f"{rule}: this dataset has no item features to filter on")
-        # One without features, or with newer ones than this table, reads a False at an end.
-        padded = np.zeros(len(self.table) + 2, bool)
-        padded[1:-1] = matching_rows(self.table, conditions, rule)
-        return padded.take(self.table_rows + 1, mode="clip")
+        return self.table
 
-    def labels(self, column: str, cols: Array) -> list[Sequence[Any]]:
-        """Each one's value or tags in a column of the table."""
+    def labels(self, column: str, col: int) -> Sequence[Any]:
+        """Its value or tags in a column of the table."""
         assert self.table is not None
-        return self.table.labels_at(column, self.table_rows[cols])
+        return self.table.labels_at(column, int(self.table_rows[col]))
 
 
 class Ranking(NamedTuple):

@@ -25,7 +25,7 @@ def _label_vectors(choices: Choices, cols: Array) -> sp.csr_array:
         (at, codes.setdefault((column, label), len(codes)), np.log(len(kind.levels)) / len(labels))
         for column, kind in (choices.table.labels.items() if choices.table else ())
         if len(kind.levels) > 1
-        for at, labels in enumerate(choices.labels(column, cols))
+        for at, labels in enumerate(choices.labels(column, col) for col in cols.tolist())
         for label in labels
     ]
     rows, labels, squares = np.reshape(entries, (-1, 3)).T

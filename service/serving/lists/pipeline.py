@@ -99,10 +99,7 @@ class _List:
         only[cols] = True
         found, values = self._ranking.best(len(cols), only, plan.boosts)
         scores = dict(zip(found.tolist(), values.tolist(), strict=True))
-        return [
-            _Pick(col, scores.get(col, 0.0), groups, ["pin"])
-            for col, groups in zip(cols.tolist(), self._groups(cols), strict=True)
-        ]
+        return [_Pick(col, scores.get(col, 0.0), self._groups(col), ["pin"]) for col in cols.tolist()]
 
     def _stream(self, among: Array | None) -> Iterator[_Pick]:
         """The best item that the list can still take, each time that it is asked."""
@@ -112,16 +109,16 @@ class _List:
             # The first lot ignores the list so far, so that a rule leaves the other items' order alone.
             allowed = _both(_both(plan.allowed, among), self._open() if given or capped else None)
             cols, scores = self._ranking.best(wanted, allowed, plan.boosts)
-            groups, diverse = self._groups(cols), plan.rules.diversity and not (given or capped)
+            diverse = plan.rules.diversity and not (given or capped)
             order = self._diverse(cols, scores) if diverse else ((at, False) for at in range(len(cols)))
             for at, reordered in order:
                 if (col := int(cols[at])) in self._picks:
                     given += 1
-                elif not self._full.isdisjoint(groups[at]):
+                elif not self._full.isdisjoint(groups := self._groups(col)):
                     capped = True
                 else:
                     reasons: dict[Rule, bool] = {"max_per": capped, "diversity": reordered}
-                    yield _Pick(col, scores[at], groups[at], [rule for rule in reasons if reasons[rule]])
+                    yield _Pick(col, scores[at], groups, [rule for rule in reasons if reasons[rule]])
                     given += 1
             if len(cols) < wanted:
                 return
@@ -136,12 +133,9 @@ class _List:
                 allowed &= ~choices.passing({column: values}, "max_per")
         return allowed
 
-    def _groups(self, cols: Array) -> list[list[Group]]:
-        groups: list[list[Group]] = [[] for _ in range(len(cols))]
-        for column in self._plan.rules.max_per:
-            for own, labels in zip(groups, self._plan.choices.labels(column, cols), strict=True):
-                own += [(column, label) for label in labels]
-        return groups
+    def _groups(self, col: int) -> list[Group]:
+        labels = self._plan.choices.labels
+        return [(column, label) for column in self._plan.rules.max_per for label in labels(column, col)]
 
     def _diverse(self, cols: Array, scores: Array) -> Iterator[tuple[int, bool]]:
         """Carbonell and Goldstein's maximal marginal relevance: each index, and whether it changed places."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from service.features import check_column
 from service.ingest.messages import listing
 from service.serving.lists.choices import Choices
 from solver.types import Array
@@ -42,7 +43,7 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, rules: Rules, choices: Choices) -> "Plan":
         for column in rules.max_per:
-            choices.passing({column: []}, "max_per")  # It refuses an unknown column, as a filter does.
+            check_column(choices.features("max_per"), column, "max_per")
         warnings: list[str] = []
         allowed = _allowed(rules, choices)
         pins = _pins(rules.pin, choices, allowed, warnings) if rules.pin else ()
@@ -65,10 +66,11 @@ def _allowed(rules: Rules, choices: Choices) -> Array | None:
 def _boosts(rules: Rules, choices: Choices) -> Array | None:
     boosts = None
     for at, (conditions, by) in enumerate(rules.boost):
-        everything = np.ones(len(choices.hidden), bool)
-        passing = choices.passing(conditions, f"boost[{at}].filter") if conditions else everything
-        # Arithmetic on a mask is several times quicker than choosing by it.
-        factors = passing * np.float32(np.clip(by, 1 / LARGEST_BOOST, LARGEST_BOOST)) + ~passing
+        outcomes = np.array([1, min(max(by, 1 / LARGEST_BOOST), LARGEST_BOOST)], np.float32)
+        if conditions:
+            factors = choices.passing(conditions, f"boost[{at}].filter", outcomes)
+        else:
+            factors = np.full(len(choices.hidden), outcomes[1])
         boosts = factors if boosts is None else np.clip(boosts * factors, 1 / LARGEST_BOOST, LARGEST_BOOST)
     return boosts
 
