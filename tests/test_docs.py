@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from service.cli.examples import shop
 from tests.support.processes import PATIENCE, Server
 
 ROOT = Path(__file__).parents[1]
@@ -64,9 +65,48 @@ def test_from_an_order_export_to_three_pages(service, tmp_path):
     assert "MUG" not in ids(later)
 
 
-def test_the_library_example():
-    names = {}
-    exec(code_blocks("docs/python.md", "python")[0], names)
+@pytest.fixture
+def run_example(tmp_path, monkeypatch):
+    """Runs the Python block that holds some text, beside the example shop's files. Gives its variables."""
+    monkeypatch.chdir(tmp_path)
+    for name, content in zip(("events.csv", "catalogue.csv"), shop.generate(1.7e9), strict=True):
+        (tmp_path / name).write_bytes(content)
+
+    def run(page, text, url=""):
+        (block,), names = [block for block in code_blocks(page, "python") if text in block], {}
+        exec(block.replace("http://127.0.0.1:8000", url), names)
+        return names
+
+    return run
+
+
+def test_the_readme_notebook(run_example, capsys):
+    Path("ratings.csv").write_text(re.search("<<END\n(.*?)END", (ROOT / "README.md").read_text(), re.S)[1])
+    assert run_example("README.md", "Recommender")["model"].recommend("ann", k=1)["item"][0] == "ronin"
+    assert "amelie" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_recommender_example(run_example):
+    names = run_example("docs/python.md", "model.save")
+    assert not set(names["before"]["item"]) & set(names["after"]["item"])
+    assert names["again"].recommend("ann").equals(names["model"].recommend("ann"))
+
+
+def test_the_client_example(run_example, service, capsys):
+    names = run_example("docs/python.md", "rankfill.Client", service.url)
+    assert (names["newest"].event, names["report"].validation.protocol) == ("purchase", "replay")
+    assert len(capsys.readouterr().out.splitlines()) == 3
+
+
+def test_the_examples_of_moving_from_other_libraries(run_example):
+    names = run_example("docs/python.md", "Surprise")
+    assert list(names["predicted"]["value"]) == pytest.approx([5, 2], abs=0.3)
+    assert [set(names[each]["item"] % 2) for each in ("suggested", "for_newcomer")] == [{0}, {1}]
+
+
+def test_the_solver_example(run_example):
+    names = run_example("docs/python.md", "import solver")
     for fit in ("result", "again"):
         assert names[fit].model.predict(0, 5) == pytest.approx(names["truth"][0, 5], abs=1e-4)
 

@@ -33,8 +33,8 @@ def latest_rows(ratings: pl.DataFrame, *, by_time: bool) -> pl.DataFrame:
 def _by_pair(ratings: pl.DataFrame) -> tuple[Array, Array]:
     """The rows grouped by pair, in the file's order within each, and which of them follow one of their pair.
 
-    Pairs are told apart by a 64-bit hash, which is several times quicker than by their text. Among a
-    million pairs, the odds that any two share one are 1 in 37 million.
+    Pairs are grouped by a 64-bit hash, which is several times quicker than by their text. Only rows with
+    the same hash have their text compared.
     """
     hashes = ratings["user"].hash(1).to_numpy() * np.uint64(3)
     hashes += ratings["item"].hash(2).to_numpy()
@@ -52,4 +52,8 @@ def _by_pair(ratings: pl.DataFrame) -> tuple[Array, Array]:
     if (ordered[1:] < ordered[:-1]).any():
         exact = np.argsort(ordered, kind="stable")
         order, ordered = order[exact], ordered[exact]
-    return order, np.r_[False, ordered[1:] == ordered[:-1]]
+    repeats = np.r_[False, ordered[1:] == ordered[:-1]]
+    at = np.flatnonzero(repeats)
+    for ids in (ratings["user"], ratings["item"]):
+        repeats[at] &= (ids.gather(order[at]) == ids.gather(order[at - 1])).to_numpy()
+    return order, repeats

@@ -4,6 +4,7 @@ import json
 
 import typer.main
 
+import rankfill
 import solver
 from service.api.app import create_app
 from service.cli.main import app
@@ -56,4 +57,9 @@ def _settings():
 
 
 def _library():
-    return (f"solver.{name}" for name in solver.__all__ if hasattr(solver, name))
+    return (
+        f"{each.__name__}.{name}"
+        for each in (rankfill, solver)
+        for name in each.__all__
+        if hasattr(each, name)
+    )

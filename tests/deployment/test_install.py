@@ -13,6 +13,12 @@ from tests.support.processes import Server
 from tests.support.ratings import as_csv, low_rank
 
 ROOT = Path(__file__).parents[2]
+PROGRAM = """
+import sys, rankfill
+rankfill.Recommender().fit("ratings.csv").save("saved")
+here = rankfill.Recommender.load("saved").recommend("u1", k=3)["item"].to_list()
+print(here == [entry.item for entry in rankfill.Client(sys.argv[1]).dataset("d").recommend("u1", k=3)])
+"""
 
 
 def call(*command, cwd=None):
@@ -79,5 +85,7 @@ def test_an_installed_copy_runs_the_main_job(source, tmp_path):
         server.fit("d")
         assert len(server.http.get("/v1/datasets/d/recommendations?user=u1&k=3").json()["items"]) == 3
         assert server.http.get("/openapi.json").is_success
+        (tmp_path / "ratings.csv").write_bytes(as_csv(low_rank()))
+        assert call(python, "-c", PROGRAM, server.url, cwd=tmp_path).split() == ["True"]
         assert server.stop() == 0
     assert (tmp_path / "rankfill-data/appendonlydir").is_dir()

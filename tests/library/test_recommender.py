@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -169,7 +170,10 @@ def test_reprs(films, shop):
     assert "<script>" not in films.report.model_copy(update={"warnings": ["<script>"]})._repr_html_()
 
 
-def test_a_long_fit_shows_a_bar_and_ctrl_c_stops_it(monkeypatch, capsys):
+def test_a_long_fit_shows_a_bar_and_ctrl_c_stops_it(monkeypatch, capsys, request):
+    # A process that a shell put in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     monkeypatch.setattr(running, "_QUIET_SECONDS", 0)
     ended, drawn = threading.Event(), threading.Event()
 
@@ -182,11 +186,12 @@ def test_a_long_fit_shows_a_bar_and_ctrl_c_stops_it(monkeypatch, capsys):
     def work(on_step):
         try:
             on_step(Step("selecting", 1, 0.4))
-            drawn.wait()
+            drawn.wait(60)
             os.kill(os.getpid(), signal.SIGINT)
-            while True:
+            for _ in range(6000):
+                time.sleep(0.01)
                 on_step(Step("selecting", 2, 0.4))
-        finally:
+        except Exception:
             ended.set()
 
     monkeypatch.setattr(running, "tqdm", Watched)
