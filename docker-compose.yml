@@ -14,6 +14,9 @@ x-rankfill: &rankfill
     redis:
       condition: service_healthy
 
+# The default password is no secret. Set RANKFILL_REDIS_PASSWORD, to letters and digits, in `.env`.
+x-redis-url: &redis-url redis://:${RANKFILL_REDIS_PASSWORD:-rankfill}@redis:6379/0
+
 x-ray: &ray
   <<: *rankfill
   profiles: ["ray"]
@@ -36,7 +39,7 @@ services:
     # No key is needed only because the port below is published on 127.0.0.1. Set one before changing that.
     command: ["api", "--host", "0.0.0.0", "--allow-no-key"]
     environment:
-      RANKFILL_REDIS_URL: redis://redis:6379/0
+      RANKFILL_REDIS_URL: *redis-url
       RANKFILL_API_KEY: ${RANKFILL_API_KEY:-}
       RANKFILL_READ_KEY: ${RANKFILL_READ_KEY:-}
       RANKFILL_ALLOWED_HOSTS: api
@@ -60,7 +63,7 @@ services:
     networks: ["default", "ray"]
     environment:
       RANKFILL_RAY_ADDRESS: ${RANKFILL_RAY_ADDRESS:-}
-      RANKFILL_REDIS_URL: redis://redis:6379/0
+      RANKFILL_REDIS_URL: *redis-url
     healthcheck:
       test: ["CMD", "python", "/opt/rankfill/healthcheck.py", "worker"]
       interval: 60s
@@ -81,11 +84,16 @@ services:
   redis:
     networks: ["default", "ray"]
     image: redis:7.4-alpine
-    command: ["redis-server", "/etc/redis/redis.conf"]
+    entrypoint: ["sh", "/etc/redis/entrypoint.sh"]
+    command: ["redis-server", "/etc/redis/redis.conf", "--requirepass", "${RANKFILL_REDIS_PASSWORD:-rankfill}"]
+    environment:
+      RANKFILL_MAX_STORE_BYTES: ${RANKFILL_MAX_STORE_BYTES:-}
+      REDISCLI_AUTH: ${RANKFILL_REDIS_PASSWORD:-rankfill}
     restart: unless-stopped
     stop_grace_period: 60s
     volumes:
       - ./docker/redis.conf:/etc/redis/redis.conf:ro
+      - ./docker/redis-entrypoint.sh:/etc/redis/entrypoint.sh:ro
       - redis-data:/data
     healthcheck:
       # While it loads, Redis answers with an error, and redis-cli still exits with 0.

@@ -20,6 +20,7 @@ class Settings(BaseSettings):
     redis_url: str | None = Field(default=None, repr=False)
     redis_timeout_seconds: PositiveFloat = 10
     data_dir: Path = Path("rankfill-data")
+    max_store_bytes: PositiveInt | None = None
 
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)

@@ -143,4 +143,5 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     # A long request makes objects by the hundred thousand, and the default would walk them again and again.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     yield
+    app.state.context.metrics.close()
     await app.state.context.store.aclose()

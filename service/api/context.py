@@ -24,7 +24,7 @@ class Context:
         self.store = Store(settings)
         self.cache = DatasetCache(self.store, settings.cache_bytes)
         self.small_writes: Coalesced[SmallWrite, Receipt] = Coalesced(self.store.group_commit.commit)
-        self.metrics = Metrics()
+        self.metrics = Metrics(settings)
         self.body_bytes = 0
         """The total size of the bodies of the requests in progress."""
         self._heavy = asyncio.Semaphore(_HEAVY_AT_ONCE)

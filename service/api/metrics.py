@@ -1,7 +1,9 @@
 """Prometheus metrics: this process's requests, and what the store says of the queue and the models."""
 
+import asyncio
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
@@ -10,14 +12,21 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from service.errors import ServiceError
+from service.settings import Settings
 from service.store import FIT_BUCKETS, Store
 
 _LATENCY_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE"})
+_REDIS_SECONDS = 1.5
+"""Prometheus abandons a scrape after 10 seconds, so one cannot wait for Redis as long as a request does."""
 
 
 class Metrics:
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
+        # Connections and threads of its own: a frozen Redis ties up those that requests use.
+        seconds = min(settings.redis_timeout_seconds, _REDIS_SECONDS)
+        self._store = Store(settings.model_copy(update={"redis_timeout_seconds": seconds}))
+        self._threads = ThreadPoolExecutor(4, "metrics")
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)
         self._requests = Counter(
@@ -41,8 +50,17 @@ class Metrics:
         requests.inc()
         latency.observe(seconds)
 
-    def render(self, store: Store, cached_bytes: int) -> bytes:
-        return generate_latest(self._registry) + generate_latest(_StoreCollector(store, cached_bytes))
+    async def render(self, cached_bytes: int) -> bytes:
+        def text() -> bytes:
+            return b"".join(
+                map(generate_latest, (self._registry, _StoreCollector(self._store, cached_bytes)))
+            )
+
+        return await asyncio.wrap_future(self._threads.submit(text))
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False)
+        self._store.close()
 
 
 class _StoreCollector(Collector):

@@ -124,7 +124,8 @@ def _store(data_dir: Path, redis_url: str | None) -> Iterator["Store"]:
     from service.settings import Settings
     from service.store import Store
 
-    server = nullcontext(redis_url) if redis_url else EmbeddedValkey(data_dir).reachable()
+    max_bytes = Settings().max_store_bytes
+    server = nullcontext(redis_url) if redis_url else EmbeddedValkey(data_dir, max_bytes).reachable()
     with server as url, closing(Store(Settings(redis_url=url))) as store:
         store.monitor.check_readable()
         yield store

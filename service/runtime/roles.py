@@ -54,6 +54,6 @@ def _check_store(store: Store) -> None:
         for warning in store.monitor.durability_warnings():
             logger.warning(warning)
     except ServiceError as error:
-        if error.code in ("newer_format", "store_too_old", "store_refused"):
+        if error.code in ("newer_format", "store_too_old", "store_unsupported", "store_refused"):
             raise
         logger.warning("%s; waiting for it", error.detail.rstrip("."))

@@ -82,7 +82,7 @@ class Supervisor:
         with ExitStack() as stack:
             listener = stack.enter_context(listen(settings))
             if not settings.redis_url:
-                valkey = EmbeddedValkey(settings.data_dir)
+                valkey = EmbeddedValkey(settings.data_dir, settings.max_store_bytes)
                 stack.enter_context(valkey.reserved())
                 stack.callback(_stop, stores, _VALKEY_GRACE_SECONDS)
                 # Valkey exits for as long as its disk is full, and that can be mended while we wait.

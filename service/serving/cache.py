@@ -62,6 +62,7 @@ class DatasetCache:
         self._entries: OrderedDict[str, _Entry] = OrderedDict()
         self._summaries: dict[str, tuple[DatasetMetadata, dict[str, Any]]] = {}
         self._clock = itertools.count()
+        self._replication_id = store.primary.replication_id
         self.nbytes = 0
 
     async def dataset(self, name: str) -> Dataset:
@@ -144,6 +145,7 @@ class DatasetCache:
         began, entry = next(self._clock), self._entries.get(name)
         held = entry and entry.data
         metadata, news = await self._store.log.poll(name, held.metadata if held else None)
+        self._forget_after_failover()
         if metadata is None:
             self.evict(name)
             raise ServiceError("dataset_not_found", f"there is no dataset named {name!r}", 404)
@@ -152,6 +154,14 @@ class DatasetCache:
             entry.data, entry.read_at = data, began
             self._update_size(name, entry)
         return metadata, began
+
+    def _forget_after_failover(self) -> None:
+        """What is held may include writes that the new primary lacks, under revisions that it gives again."""
+        if self._replication_id != self._store.primary.replication_id:
+            self._replication_id = self._store.primary.replication_id
+            self._entries.clear()
+            self._summaries.clear()
+            self.nbytes = 0
 
     def _entry(self, name: str) -> _Entry:
         if name not in self._entries:

@@ -62,6 +62,8 @@ class Compaction:
             # The commit only frees memory. A full Redis refuses the staging, where any is needed.
             with Transaction(self._redis, when_full=True) as transaction:
                 require_unchanged(transaction, metadata, "base_revision")
+                if entries:  # A failover meanwhile may have lost some of them.
+                    transaction.require(entries[-1], "LINDEX", owned.log, len(entries) - 1)
                 self._ratings.compact(transaction, metadata, entries)
                 self._events.compact(transaction, metadata, entries)
                 for entry in entries:

@@ -14,45 +14,39 @@ from redis.retry import Retry
 from service.errors import ServiceError
 from service.settings import Settings
 from service.store import keys
+from service.store.failover import Primary, following, following_async
 
 # redis-py types each reply as "a value or an awaitable of it", which would need a cast at every call.
 Client: TypeAlias = Any
 
 
-def connect(settings: Settings) -> Client:
+def connect(settings: Settings, primary: Primary) -> Client:
     # A write whose reply was lost may have been applied, so nothing is sent twice.
     pool = _pool(redis.BlockingConnectionPool, settings, Retry(NoBackoff(), 0))
+    pool.connection_class = following(primary, pool.connection_class)
     return redis.Redis.from_pool(pool)
 
 
-def connect_async(settings: Settings, *, reads_only: bool) -> Client:
+def connect_async(settings: Settings, primary: Primary, *, reads_only: bool) -> Client:
     """With `reads_only`, a command on a connection that went stale in a restart is simply sent again."""
     retry = redis.asyncio.retry.Retry(
         NoBackoff(), int(reads_only), supported_errors=(exceptions.ConnectionError,)
     )
-    return redis.asyncio.Redis.from_pool(_pool(redis.asyncio.BlockingConnectionPool, settings, retry))
+    pool = _pool(redis.asyncio.BlockingConnectionPool, settings, retry)
+    pool.connection_class = following_async(primary, pool.connection_class)
+    return redis.asyncio.Redis.from_pool(pool)
 
 
 def _pool(kind: Any, settings: Settings, retry: object) -> Any:
-    if not settings.redis_url:
-        raise ServiceError("invalid_option", "no Redis is named: give --redis-url or RANKFILL_REDIS_URL")
-    try:
-        return kind.from_url(
-            settings.redis_url,
-            protocol=2,
-            retry=retry,
-            max_connections=128,
-            timeout=settings.redis_timeout_seconds,
-            socket_timeout=settings.redis_timeout_seconds,
-            socket_connect_timeout=min(settings.redis_timeout_seconds, 3),
-        )
-    except ValueError:
-        # The original message can quote a piece of the password.
-        raise ServiceError(
-            "invalid_option",
-            "the Redis URL must look like redis://:PASSWORD@HOST:PORT/DB, rediss://... or unix:///PATH, "
-            "with special characters in the password percent-encoded",
-        ) from None
+    return kind.from_url(
+        settings.redis_url,
+        protocol=2,
+        retry=retry,
+        max_connections=128,
+        timeout=settings.redis_timeout_seconds,
+        socket_timeout=settings.redis_timeout_seconds,
+        socket_connect_timeout=min(settings.redis_timeout_seconds, 3),
+    )
 
 
 @contextmanager
@@ -67,11 +61,20 @@ def translate_errors() -> Iterator[None]:
 def _explain(error: exceptions.RedisError) -> ServiceError:
     text = str(error)
     if isinstance(error, exceptions.OutOfMemoryError) or "used memory > 'maxmemory'" in text:
-        return ServiceError("store_full", "Redis is full: raise its maxmemory, or delete a dataset", 507)
+        remedy = "raise its maxmemory (RANKFILL_MAX_STORE_BYTES, for one that we ship), or delete a dataset"
+        return ServiceError("store_full", f"Redis is full: {remedy}", 507)
     if "MISCONF" in text:
         return ServiceError("store_full", "Redis cannot write to its disk, which may be full", 507)
     if isinstance(error, exceptions.BusyLoadingError):
         return ServiceError("store_loading", "Redis is loading its data; try again shortly", 503)
+    if isinstance(error, exceptions.ReadOnlyError | exceptions.MasterDownError):
+        detail = "Redis is a replica: try again after the failover, or give the primary's address in its URL"
+        return ServiceError("store_unavailable", detail, 503)
+    if "not allowed in cluster mode" in text:
+        return not_standalone("cluster")
+    if "DB index is out of range" in text:
+        detail = "Redis has no database of the number in its URL; one in cluster mode is not supported at all"
+        return ServiceError("store_unsupported", detail, 503)
     if (
         isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError)
         or "unauthenticated" in text
@@ -82,6 +85,11 @@ def _explain(error: exceptions.RedisError) -> ServiceError:
     # A pipeline's error quotes the failed command, data and all, before its cause.
     cause = text.rpartition("caused error: ")[2]
     return ServiceError("store_unavailable", f"Redis refused a command: {cause}", 503)
+
+
+def not_standalone(mode: str) -> ServiceError:
+    detail = f"this Redis runs in {mode} mode, which rankfill does not support: give it one ordinary primary"
+    return ServiceError("store_unsupported", detail, 503)
 
 
 def check_format(found: bytes | int | None, holder: str = "Redis") -> None:

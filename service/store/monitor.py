@@ -6,15 +6,13 @@ from dataclasses import dataclass
 
 from redis import ResponseError
 
-from service.errors import ServiceError
 from service.store import keys
 from service.store.connection import Client, check_format, translate_errors
 from service.store.jobs import Jobs
+from service.store.requirements import check_server
 from service.store.transaction import Conflict, Transaction
 
 FIT_BUCKETS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, math.inf)
-
-_OLDEST_REDIS = 7
 
 
 @dataclass(frozen=True)
@@ -44,12 +42,9 @@ class Monitor:
 
     @translate_errors()
     def check_readable(self) -> None:
-        """Raise unless Redis answers, and both it and its data are of versions that we can use."""
+        """Raise unless Redis answers, and both it and its data are of a kind that we can use."""
+        check_server(self._redis)
         check_format(self._redis.get(keys.FORMAT))
-        version = str(self._redis.info("server").get("redis_version", _OLDEST_REDIS))
-        if int(version.partition(".")[0]) < _OLDEST_REDIS:
-            detail = f"rankfill needs Valkey, or Redis {_OLDEST_REDIS} or later, and this is Redis {version}"
-            raise ServiceError("store_too_old", detail, 503)
 
     @translate_errors()
     def upgrade_format(self) -> int | None:
@@ -70,6 +65,7 @@ class Monitor:
     @translate_errors()
     def check_ready(self) -> None:
         """Raise the 503 or 507 that a write would get now."""
+        check_server(self._redis)  # It may have been down at the start, or have changed since.
         # A script with a shebang is refused like a write when Redis is full, read-only or out of disk.
         check_format(self._redis.eval("#!lua\nreturn redis.call('GET', KEYS[1])", 1, keys.FORMAT))
 

@@ -5,6 +5,7 @@ from service.store.compaction import Compaction
 from service.store.connection import connect, connect_async
 from service.store.datasets import Datasets, require_unchanged
 from service.store.events import Events
+from service.store.failover import Primary
 from service.store.features import Features
 from service.store.group_commit import GroupCommit
 from service.store.jobs import Jobs
@@ -15,6 +16,7 @@ from service.store.monitor import Monitor
 from service.store.queue import WorkQueue
 from service.store.ratings import Ratings
 from service.store.transaction import Idempotency, Receipt, Transaction, replay, retrying
+from service.store.url import check_url
 from service.store.users import Users
 
 
@@ -22,9 +24,11 @@ class Store:
     """Safe to share between threads. It connects on first use, so Redis may be down when it is made."""
 
     def __init__(self, settings: Settings) -> None:
-        self.redis = redis = connect(settings)
-        self._async_reader = connect_async(settings, reads_only=True)
-        self._async_writer = connect_async(settings, reads_only=False)
+        check_url(settings.redis_url)
+        self.primary = Primary()
+        self.redis = redis = connect(settings, self.primary)
+        self._async_reader = connect_async(settings, self.primary, reads_only=True)
+        self._async_writer = connect_async(settings, self.primary, reads_only=False)
         self.datasets = Datasets(redis)
         self.log = Log(redis, self._async_reader)
         self.group_commit = GroupCommit(self._async_writer)

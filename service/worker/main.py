@@ -6,7 +6,6 @@ import threading
 from contextlib import closing, suppress
 from types import FrameType
 
-from redis import RedisError
 from rq import Queue, SimpleWorker, worker_registration
 from rq.exceptions import StopRequested
 from rq.job import Job as RqJob
@@ -15,7 +14,7 @@ from rq.serializers import JSONSerializer
 from service.errors import ServiceError
 from service.settings import Settings
 from service.store import Store
-from service.store.connection import Client, connect
+from service.store.connection import Client, connect, translate_errors
 from service.worker.background import BackgroundTasks
 from service.worker.runner import Runner
 from solver.resources import compile_kernels
@@ -44,13 +43,23 @@ class Worker:
             logger.info("preparing the solver; the first start compiles it, which takes a while")
             compile_kernels()
             logger.info("worker ready")
-            while not self.stopping.is_set():
-                # rq's loop ends on most of Redis's errors. The background tasks log the cause.
-                with suppress(RedisError, ServiceError), connect(self._settings) as connection:
+            self._listen()
+        logger.info("worker stopped")
+
+    def _listen(self) -> None:
+        """rq's loop ends on most of Redis's errors, so start it again and again, and log each new cause."""
+        last_cause = None
+        while not self.stopping.is_set():
+            try:
+                with translate_errors(), connect(self._settings, self._store.primary) as connection:
                     self._store.monitor.check_ready()
                     _Listener(self, self._store.jobs.rq_queue.name, connection).work(logging_level="ERROR")
-                self.stopping.wait(0.5)
-        logger.info("worker stopped")
+                last_cause = None
+            except ServiceError as error:
+                if error.detail != last_cause:
+                    logger.warning("cannot take jobs: %s", error)
+                last_cause = error.detail
+            self.stopping.wait(0.5)
 
     def stop(self, signum: int, frame: FrameType | None) -> None:
         """A running job sees the flag and is requeued. An idle worker has to be woken."""

@@ -1,9 +1,11 @@
 """Health, metrics, logs, and what is said while Redis is away."""
 
+import signal
+
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.api.films import ok, refused
-from tests.support.processes import wait_for
+from tests.support.processes import PATIENCE, Api, RedisServer, wait_for
 
 RATING = {"ratings": [["u", "i", 1]]}
 
@@ -73,3 +75,12 @@ def test_the_api_outlives_redis_and_recovers_by_itself(lonely, name):
         lonely.redis.start()
     ok(lonely.http.get("/readyz"))
     assert ok(lonely.http.get(path))["ratings"] == 1
+
+
+def test_metrics_do_not_wait_for_a_frozen_redis():
+    with RedisServer() as redis, Api(redis.url, redis_timeout_seconds=10 * PATIENCE) as server:
+        assert metric(server, "rankfill_store_up") == 1
+        redis.process.send_signal(signal.SIGSTOP)
+        assert "\nrankfill_store_up 0.0\n" in server.http.get("/metrics", timeout=60).text
+        redis.process.send_signal(signal.SIGCONT)
+        assert metric(server, "rankfill_store_up") == 1

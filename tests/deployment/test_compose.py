@@ -9,10 +9,12 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import psutil
 import pytest
+import redis
 import yaml
 
-from tests.support.processes import Process, Server, environment, free_port, wait_for
+from tests.support.processes import Process, RedisServer, Server, environment, free_port, wait_for
 from tests.support.ratings import as_csv, low_rank
 
 ROOT = Path(__file__).parents[2]
@@ -65,13 +67,16 @@ def test_the_image_is_not_root_and_copies_only_what_its_context_holds():
 
 @pytest.mark.skipif(not shutil.which("redis-server"), reason="needs redis-server")
 def test_the_commands_and_environment_run_the_main_job(services, tmp_path):
-    """Only what a container would supply is replaced: addresses, ports and mounted paths."""
+    """Only what a container would supply is replaced: addresses, ports, paths and Redis's entry point."""
+    (tmp_path / "docker-entrypoint.sh").write_text('#!/bin/sh\nexec "$@"\n')
+    (tmp_path / "docker-entrypoint.sh").chmod(0o700)
     redis_port, api_port = free_port(), free_port()
     local = {
         "redis:6379": f"127.0.0.1:{redis_port}",
         "0.0.0.0": "127.0.0.1",
         "redis-cli": f"redis-cli -p {redis_port}",
         "/etc/redis/redis.conf": str(ROOT / "docker/redis.conf"),
+        "/etc/redis/entrypoint.sh": str(ROOT / "docker/redis-entrypoint.sh"),
         "/opt/rankfill/healthcheck.py": str(ROOT / "docker/healthcheck.py"),
     }
 
@@ -81,11 +86,11 @@ def test_the_commands_and_environment_run_the_main_job(services, tmp_path):
     def variables(name):
         image = dict(pair.split("=", 1) for pair in shlex.split(last("ENV")) if pair.startswith("RANKFILL_"))
         given = image | services[name].get("environment", {}) | {"RANKFILL_PORT": str(api_port)}
-        path = f"{Path(sys.executable).parent}:{environment()['PATH']}"
+        path = f"{tmp_path}:{Path(sys.executable).parent}:{environment()['PATH']}"
         return {key: here(value) for key, value in given.items()} | {"PATH": path}
 
     def container(kind, name, *extra, **settings):
-        entry = [] if name == "redis" else json.loads(last("ENTRYPOINT"))
+        entry = map(here, services[name].get("entrypoint") or json.loads(last("ENTRYPOINT")))
         command = map(here, services[name]["command"])
         return kind(*command, *extra, program=entry, env=variables(name), cwd=tmp_path, **settings)
 
@@ -96,8 +101,16 @@ def test_the_commands_and_environment_run_the_main_job(services, tmp_path):
 
     with ExitStack() as stack:
         assert not healthy("redis")
+        with RedisServer("redis-server") as earlier:  # A volume from before there was a password.
+            earlier.client.set("kept", 1)
+            shutil.copytree(earlier.directory / "appendonlydir", tmp_path / "appendonlydir")
         stack.enter_context(container(Process, "redis", "--port", redis_port, "--bind", "127.0.0.1"))
         wait_for(lambda: healthy("redis"), "Redis's health check")
+        with redis.Redis("127.0.0.1", redis_port) as stranger, pytest.raises(redis.AuthenticationError):
+            stranger.get("kept")
+        with redis.Redis.from_url(variables("api")["RANKFILL_REDIS_URL"]) as client:
+            assert client.get("kept") == b"1"
+            assert 0 < client.info("memory")["maxmemory"] <= psutil.virtual_memory().total / 2
         assert not healthy("api")
         assert not healthy("worker")
         worker = stack.enter_context(container(Process, "worker"))

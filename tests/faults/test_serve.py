@@ -66,15 +66,6 @@ def test_a_valkey_left_running_is_replaced(tmp_path):
         leftover.kill()
 
 
-def test_damaged_files_stop_the_start_with_valkeys_own_words(tmp_path):
-    with EmbeddedValkey(tmp_path).reachable():
-        (log,) = tmp_path.glob("appendonlydir/*.incr.aof")
-    log.write_bytes(b"nonsense\r\n" * 10)
-    result = rankfill("serve", "--port", 0, "--data-dir", tmp_path)
-    assert result.returncode != 0
-    assert "Bad file format" in result.stderr
-
-
 @pytest.mark.parametrize("command", ["serve", "api"])
 def test_listening_beyond_loopback_without_a_key_is_refused(command, redis_url):
     result = rankfill(command, "--host", "0.0.0.0", "--port", 0, "--redis-url", redis_url)

@@ -28,7 +28,7 @@ def check_readiness(context: Shared) -> Response:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def read_metrics(context: Shared) -> Response:
+async def read_metrics(context: Shared) -> Response:
     """In Prometheus's text format."""
-    text = context.metrics.render(context.store, context.cache.nbytes)
+    text = await context.metrics.render(context.cache.nbytes)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
