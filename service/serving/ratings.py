@@ -90,12 +90,16 @@ class Base:
     def values_at(self, rows: Array, cols: Array) -> Array:
         """The value of each pair, or NaN where there is none or an index is -1."""
         table, values = self.table, np.full(len(rows), np.nan)
-        if len(rows) and len(table):
-            width = np.int64(len(table.items))
-            pairs, wanted = table.rows * width + table.cols, rows * width + cols
-            at = np.minimum(np.searchsorted(pairs, wanted), len(pairs) - 1)
-            found = (pairs[at] == wanted) & (rows >= 0) & (cols >= 0)
-            values[found] = table.values[at[found]]
+        if len(table):
+            # A binary search within each user's ratings, all at once. It takes no memory for the others.
+            low, end = self.offsets[np.maximum(rows, 0)], self.offsets[rows + 1]
+            high, last = end, len(table) - 1
+            while (searching := low < high).any():
+                middle = (low + high) // 2
+                is_before = searching & (table.cols[np.minimum(middle, last)] < cols)
+                low, high = np.where(is_before, middle + 1, low), np.where(is_before, high, middle)
+            found = (low < end) & (table.cols[np.minimum(low, last)] == cols)
+            values[found] = table.values[low[found]]
         return values
 
     def count(self, side: int, at: int) -> int:

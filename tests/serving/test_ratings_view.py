@@ -1,12 +1,16 @@
 """The view in memory against a plain dictionary, whether a write is patched in or merged."""
 
+import tracemalloc
+
+import numpy as np
 import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.serving.ratings import RatingsView
-from service.store import Batch, Deletion, fingerprints
+from service.serving.ratings import Base, RatingsView
+from service.store import Batch, Deletion, fingerprints, merge
 from solver.types import COLS, ROWS
+from tests.support.ratings import low_rank
 
 IDS = ["a", "b", "B", "é", "10", "9"]
 ids = st.sampled_from(IDS)
@@ -68,3 +72,18 @@ def test_small_writes_leave_the_base_alone_until_there_are_many():
     assert bases[30] is first.base
     assert len(set(bases)) == 2
     assert view.pairs == 9001
+
+
+def test_looking_up_a_few_pairs_takes_no_memory_for_the_other_ratings():
+    ratings = low_rank(500, 400)
+    base = Base(merge([Batch.from_frame(ratings)]))
+    dense = np.full((501, 401), np.nan)  # Index -1 reads the last row or column, which stays empty.
+    dense[base.table.rows, base.table.cols] = base.table.values
+    rows, cols = np.random.default_rng(0).integers(-1, (500, 400), (200, 2)).T
+    rows[:4], cols[:4] = (-1, 0, 499, 499), (0, -1, 0, 399)
+    tracemalloc.start()
+    found = base.values_at(rows, cols)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(found, dense[rows, cols])
+    assert peak < len(ratings)
