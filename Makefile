@@ -1,10 +1,11 @@
 # Each target sets up .venv by itself. Pass options to the server with ARGS, as in: make run ARGS="--port 9000"
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run kernels test test-slow test-all fuzz lint bench
+.PHONY: run kernels test test-slow test-all test-lowest fuzz lint bench
 
 run: .venv/.run
 	exec $(BIN)/rankfill serve --example $(ARGS)
@@ -22,6 +23,13 @@ test-slow: kernels .venv/.generators
 
 test-all: kernels .venv/.generators
 	$(PYTEST) $(ARGS)
+
+# The short suite on the lowest versions that pyproject.toml accepts, in an environment of its own.
+test-lowest: BIN := $(LOWEST)/bin
+test-lowest: export NUMBA_CACHE_DIR := $(abspath $(LOWEST))/numba
+test-lowest: $(LOWEST)/.dev
+	$(BIN)/python -c "from solver.resources import compile_kernels; compile_kernels()"
+	$(PYTEST) -m "not slow" $(ARGS)
 
 # Ten minutes for each parser. ARGS="json dates --seconds 60" picks some, and a time.
 fuzz: .venv/.fuzz
@@ -63,3 +71,9 @@ $(BIN)/python:
 .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[dev,bench]"
 	touch $@ .venv/.run
+
+$(LOWEST)/.dev: pyproject.toml tests/deployment/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tests/deployment/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable ".[dev,ray]"
+	touch $@

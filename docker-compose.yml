@@ -17,6 +17,11 @@ x-rankfill: &rankfill
 # The default password is no secret. Set RANKFILL_REDIS_PASSWORD, to letters and digits, in `.env`.
 x-redis-url: &redis-url redis://:${RANKFILL_REDIS_PASSWORD:-rankfill}@redis:6379/0
 
+# Ray does not start without a token. This default is no secret either: set RAY_AUTH_TOKEN too.
+x-ray-token: &ray-token
+  RAY_AUTH_MODE: token
+  RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:-rankfill}
+
 x-ray: &ray
   <<: *rankfill
   profiles: ["ray"]
@@ -25,6 +30,7 @@ x-ray: &ray
     args:
       WITH_RAY: "yes"
   entrypoint: ["ray", "start", "--block", "--disable-usage-stats"]
+  environment: *ray-token
   shm_size: 2gb
   networks: ["ray"]
   healthcheck:
@@ -43,6 +49,7 @@ services:
       RANKFILL_API_KEY: ${RANKFILL_API_KEY:-}
       RANKFILL_READ_KEY: ${RANKFILL_READ_KEY:-}
       RANKFILL_ALLOWED_HOSTS: api
+      RANKFILL_ROOT_PATH: ${RANKFILL_ROOT_PATH:-}
       RANKFILL_RAY_ADDRESS: ${RANKFILL_RAY_ADDRESS:-}
     ports:
       - "127.0.0.1:${RANKFILL_PORT:-8000}:8000"
@@ -62,6 +69,7 @@ services:
     shm_size: 2gb
     networks: ["default", "ray"]
     environment:
+      <<: *ray-token
       RANKFILL_RAY_ADDRESS: ${RANKFILL_RAY_ADDRESS:-}
       RANKFILL_REDIS_URL: *redis-url
     healthcheck:

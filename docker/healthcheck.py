@@ -1,20 +1,19 @@
 """A container's health check: `api` asks /readyz, and `worker` asks Redis whether this host has a worker."""
 
 import http.client
-import os
 import socket
 import sys
 
+from service.settings import Settings
+
 
 def api_is_ready() -> bool:
-    port = int(os.environ.get("RANKFILL_PORT") or 8000)
-    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=4)
+    connection = http.client.HTTPConnection("127.0.0.1", Settings().port, timeout=4)
     connection.request("GET", "/readyz")
     return connection.getresponse().status == 200
 
 
 def worker_is_alive() -> bool:
-    from service.settings import Settings
     from service.store import Store
 
     names = Store(Settings()).monitor.worker_names()

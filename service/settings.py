@@ -7,9 +7,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from service.kubernetes import is_service_link
 from service.limits import Limits
 
 DAY = 86_400
+_PORT = 8000
 
 
 class Settings(BaseSettings):
@@ -23,7 +25,8 @@ class Settings(BaseSettings):
     max_store_bytes: PositiveInt | None = None
 
     host: str = "127.0.0.1"
-    port: int = Field(default=8000, ge=0, le=65535)
+    port: int = Field(default=_PORT, ge=0, le=65535)
+    root_path: str = ""
     api_key: str | None = Field(default=None, repr=False)
     read_key: str | None = Field(default=None, repr=False)
     allow_no_key: bool = False
@@ -52,6 +55,20 @@ class Settings(BaseSettings):
     keep_idempotency_seconds: PositiveFloat = DAY
 
     limits: Limits = Field(default_factory=Limits)
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _unless_set_by_kubernetes(cls, given: Any) -> Any:
+        return _PORT if is_service_link(given) else given
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_a_plain_path(cls, given: str) -> str:
+        """With a slash at the start and none at the end, however it was given."""
+        parts = [part for part in given.split("/") if part]
+        if not all(re.fullmatch(r"[A-Za-z0-9._~@+=,-]+", part) and part.strip(".") for part in parts):
+            raise ValueError("give a URL's path alone, such as /recs, in letters, digits and ._~@+=,-")
+        return "".join(f"/{part}" for part in parts)
 
     @field_validator("allowed_hosts", mode="before")
     @classmethod

@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -14,10 +14,11 @@ from solver.evaluation.scale import Scale
 from solver.gauss_newton.context import Context
 from solver.gauss_newton.exact import recover_exact
 from solver.gauss_newton.fitting import MethodFit
-from solver.gauss_newton.method import Method
+from solver.gauss_newton.method import load_method
 from solver.gauss_newton.sample import Normalisation
 from solver.linalg.communicator import total
 from solver.linalg.transform import LogTransform
+from solver.memory import rank_limit
 from solver.methods.gnimc import gap_rank
 from solver.methods.optspace import trim
 from solver.model import Fit, Model, WarmStart
@@ -26,7 +27,7 @@ from solver.model.log_scale import fit_transformed, log_transform, scale_of, tra
 from solver.options import Options
 from solver.problem import Problem
 from solver.ranking.fitting import fit_ranking
-from solver.registry import METHODS, shardable_methods
+from solver.registry import shardable_methods
 from solver.report import OnStep, Progress, Report
 from solver.types import COLS, Diverged, InvalidProblem
 from solver.variational.estimator import fit_variational
@@ -90,11 +91,6 @@ def estimate_rank(problem: Problem) -> int:
     return gap_rank(sample if sample.confined else trim(sample))
 
 
-def load_method(name: str) -> Method:
-    method: Method = import_module(METHODS[name].module).METHOD
-    return method
-
-
 class MethodFunction(Protocol):
     def __call__(self, problem: Problem, rank: int | Literal["auto"] = "auto", **settings: Any) -> Fit: ...
 
@@ -150,13 +146,23 @@ def _checked(
 ) -> Fit:
     started = time.perf_counter()
     _check(problem, options)
+    problem = copy(problem)
+    problem.rank_limit = limit = rank_limit(problem, options)
     result = solve(problem, options, WarmStart.of(warm, problem.shape), Progress(on_step))
+    warnings = result.report.warnings
+    if limit and result.report.rank >= limit:
+        warnings += (
+            f"Memory limited the automatic rank to {limit}. With more memory or more shards, a fit with no "
+            "warm start may find a higher and more accurate one.",
+        )
     finite = all(
         np.isfinite(array).all() for array in result.model.to_arrays().values() if array.dtype.kind == "f"
     )
     if not all(problem.comm.all_gather(finite)):
         raise Diverged(f"{options.method} ended on numbers that are not finite; try more regularization")
-    return replace(result, report=replace(result.report, seconds=time.perf_counter() - started))
+    return replace(
+        result, report=replace(result.report, warnings=warnings, seconds=time.perf_counter() - started)
+    )
 
 
 def _fit_values(

@@ -119,6 +119,8 @@ class Problem:
         self.comm: Communicator = comm or SingleShard()
         self.transform: LogTransform | None = None
         """What was done to `values` since they were given."""
+        self.rank_limit: int | None = None
+        """The highest automatic rank that there is memory for. A fit sets it, on its own copy."""
 
 
 def _values(values: ArrayLike) -> Array:

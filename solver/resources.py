@@ -1,4 +1,4 @@
-"""What a process needs before it fits or serves: compiled kernels, and enough memory."""
+"""What a process needs before it fits or serves: its kernels, compiled."""
 
 import numpy as np
 
@@ -15,11 +15,6 @@ from solver.ranking.scorer import Scorer
 from solver.ranking.tables import Graph, ItemTables, Quantised
 from solver.ranking.trends import Trends
 from solver.tables import impute
-from solver.variational.selection import allowed_ranks
-
-BYTES_PER_ENTRY = 160
-SCORER_BYTES = 180_000_000
-"""For the examples that the ranking's scorer is fitted on, at their most."""
 
 
 def compile_kernels() -> None:
@@ -57,26 +52,3 @@ def compile_serving() -> None:
     ranker, trends = Ranker.of(tables, None, np.ones(4)), Trends(np.ones(4), np.ones(1))
     trends.add(index, np.zeros(1))
     Request(ranker, Scorer.prior(), trends, Session(index, np.ones(1), one), hidden, True).top(1)
-
-
-def estimate_memory(
-    shape: tuple[int, int], entries: int, options: Options, feature_widths: tuple[int, int] = (0, 0)
-) -> int:
-    """An upper estimate of a fit's peak, in bytes. It never grows with rows times columns."""
-    rank = options.rank
-    if rank == "auto":
-        rank = max([rank for rank in allowed_ranks(shape) if rank * sum(shape) <= entries] or [7])
-    block = 4 * (rank + 2) ** 2 * (1 if options.method == "auto" else 4)
-    # The columns hold more copies of their blocks: a sum per thread, the inverse, and the best state so far.
-    blocks = block * (shape[0] + 3 * shape[1])
-    # A column also has its neighbours and its sequence factors.
-    embeddings = 3000 * shape[1] + sum(
-        count * (1500 + 32 * min(width, 256)) for count, width in zip(shape, feature_widths, strict=True)
-    )
-    return (
-        BYTES_PER_ENTRY * entries
-        + min(SCORER_BYTES, 10_000 * entries)
-        + blocks
-        + embeddings
-        + 2048 * sum(feature_widths)
-    )

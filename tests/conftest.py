@@ -14,6 +14,7 @@ SLOW = {
         "compatibility/test_upgrade.py",
         "deployment/test_compose.py",
         "deployment/test_install.py",
+        "deployment/test_kernel_cache.py",
     ],
     "other tools": ["client/test_generated.py", "client/test_types.py"],
     "generated inputs": ["api/test_openapi.py", "ingest/test_properties.py", "solver/test_degenerate.py"],

@@ -36,7 +36,7 @@ class Access:
         host = headers.get(b"host", b"").decode("latin-1").lower()
         self._check_host(host)
         if method not in _SAFE_METHODS:
-            _check_origin(host, headers)
+            self._check_origin(host, headers)
 
     def _check_key(self, method: str, path: str, authorization: bytes) -> None:
         if method in _SAFE_METHODS and (path in PAGES or path.startswith(f"{STATIC}/")):
@@ -62,15 +62,22 @@ class Access:
                 403,
             )
 
-
-def _check_origin(host: str, headers: Mapping[bytes, bytes]) -> None:
-    origin = headers.get(b"origin", b"").decode("latin-1").lower()
-    foreign = origin and origin not in (f"http://{host}", f"https://{host}")
-    if foreign or headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
+    def _check_origin(self, host: str, headers: Mapping[bytes, bytes]) -> None:
+        """A proxy may have changed Host. Another site's page cannot forge the headers that stand in."""
+        site, origin = headers.get(b"sec-fetch-site"), headers.get(b"origin", b"").decode("latin-1").lower()
+        if site == b"same-origin":
+            return
+        if site not in (b"cross-site", b"same-site"):
+            if origin in ("", f"http://{host}", f"https://{host}"):
+                return
+            outer = headers.get(b"x-forwarded-host", b"").decode("latin-1").lower().partition(",")[0].strip()
+            if outer and origin in (f"http://{outer}", f"https://{outer}"):
+                self._check_host(outer)
+                return
         raise ServiceError(
             "origin_not_allowed",
-            "without a key, this service takes changes only from its own pages, "
-            "and the request's Origin is another site",
+            "without a key, this service takes changes only from its own pages, and the request's Origin is "
+            "another site; a proxy must pass on the browser's Host, or send it as X-Forwarded-Host",
             403,
         )
 

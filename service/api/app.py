@@ -91,6 +91,7 @@ def create_app(settings: Settings) -> Gateway:
         title="rankfill",
         version=version("rankfill"),
         description=_DESCRIPTION,
+        servers=[{"url": settings.root_path}] if settings.root_path else None,
         # FastAPI's own pages load their scripts from another host.
         docs_url=None,
         redoc_url=None,
@@ -102,7 +103,7 @@ def create_app(settings: Settings) -> Gateway:
     app.state.context = context
     for router in _ROUTERS:
         app.include_router(router, dependencies=[Depends(_warn_of_ignored)])
-    add_pages(app)
+    add_pages(app, settings.root_path)
     app.openapi_schema = openapi.complete(app, _BODIES)
     hot: dict[str, HotRoute] = {"predictions": (PairQuery, queries.predict_pair), **lists.HOT}
     return Gateway(app, context, hot)

@@ -25,6 +25,7 @@ from service.api.bodies import read_query
 from service.api.context import Context
 from service.api.interactions import store_upload
 from service.api.problems import EXPECTED, problem
+from service.api.root_path import with_root, without_root
 from service.api.schemas.common import DATASET, LONGEST_KEY
 from service.api.schemas.datasets import UploadQuery
 from service.ingest import Kind
@@ -41,7 +42,7 @@ _NO_OPTIONS = UploadQuery()
 _SLOW_SECONDS = 1.0
 _POLICY = (
     b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data: blob:; font-src 'self'; "
-    b"connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    b"connect-src 'self'; base-uri 'self'; form-action 'none'; frame-ancestors 'none'"
 )
 _DATA_HEADERS = ((b"x-content-type-options", b"nosniff"),)
 _PAGE_HEADERS = (
@@ -58,6 +59,7 @@ class Gateway:
         self._context = context
         self._hot = hot
         settings = context.settings
+        self._root = settings.root_path
         self._access = Access(settings.api_key, settings.read_key, (settings.host, *settings.allowed_hosts))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -70,6 +72,7 @@ class Gateway:
         request_id = given.decode() if traced else os.urandom(8).hex()
         # The server reads its own scope to leave out the body of a reply to HEAD.
         scope = {**scope, "request_id": request_id, "method": "GET" if method == "HEAD" else method}
+        scope["path"] = without_root(scope, self._root)
         added = _DATA_HEADERS if scope["path"].startswith("/v1/") else _PAGE_HEADERS
         status, warned = 0, list[str]()
         warnings.current.set(warned)
@@ -78,7 +81,8 @@ class Gateway:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [*message["headers"], *added, (b"x-request-id", request_id.encode())]
+                own = with_root(message["headers"], self._root)
+                message["headers"] = [*own, *added, (b"x-request-id", request_id.encode())]
                 if warned:
                     message["headers"] += warnings.as_headers(warned)
             await send(message)

@@ -1,6 +1,7 @@
 """Gathers the commands."""
 
 import io
+import os
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -10,6 +11,7 @@ import typer
 from service.cli import datasets, demo, events, export, fit, impute, lists, predict, servers, upload
 from service.cli.failures import reporting_failures
 from service.cli.options import with_groups
+from service.kubernetes import is_service_link
 
 app = typer.Typer(
     add_completion=False,
@@ -59,6 +61,8 @@ def _root(
     ] = False,
 ) -> None:
     """Recommendations and table imputation by matrix completion."""
+    if is_service_link(os.environ.get("RANKFILL_PORT")):  # Before a command reads it as its --port.
+        del os.environ["RANKFILL_PORT"]
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ import typer
 
 from service.cli.terminal import counted
 from service.errors import ServiceError
+from service.runtime.processor import check_processor
 
 if TYPE_CHECKING:
     from service.settings import Settings
@@ -69,9 +70,10 @@ def api(
 
 def worker(redis_url: RedisUrl) -> None:
     """Run one worker."""
+    settings = _start("worker", redis_url=redis_url)
     from service.runtime.roles import run_worker
 
-    run_worker(_start("worker", redis_url=redis_url))
+    run_worker(settings)
 
 
 def backup(
@@ -115,6 +117,8 @@ def _start(role: str, **options: Any) -> "Settings":
 
     settings = Settings(**options)
     configure_logging(settings, role)
+    if role != "serve":  # Its children check for themselves.
+        check_processor()
     return settings
 
 

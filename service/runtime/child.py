@@ -14,6 +14,7 @@ import threading
 
 from service.errors import ServiceError
 from service.logs import configure_logging
+from service.runtime.processor import check_processor
 from service.settings import Settings
 
 
@@ -30,9 +31,10 @@ def main(role: str, *descriptor: str) -> int:
     threading.Thread(target=_stop_with_supervisor, daemon=True).start()
     configure_logging(settings, role)
 
-    from service.runtime.roles import run_api, run_worker
-
     try:
+        check_processor()
+        from service.runtime.roles import run_api, run_worker
+
         if role == "api":
             run_api(settings, socket.socket(fileno=int(descriptor[0])))
         else:

@@ -14,6 +14,7 @@ from functools import partial
 
 from service.errors import ServiceError
 from service.runtime.listening import listen, local_url_of, url_of
+from service.runtime.processor import ADVICE
 from service.runtime.valkey import EmbeddedValkey
 from service.settings import Settings
 
@@ -26,7 +27,7 @@ _STABLE_SECONDS = 30
 
 
 class _Child:
-    """Restarted after any kill, but not after exiting with an error `max_errors` times in a short run."""
+    """Restarted after a kill, but not after an illegal instruction, or `max_errors` errors in short runs."""
 
     def __init__(
         self, name: str, spawn: Callable[[], subprocess.Popen[bytes]], max_errors: float = 3
@@ -51,6 +52,9 @@ class _Child:
         if self._restart_at is None:
             stable = now - self._started_at > _STABLE_SECONDS
             self._errors = self._errors + 1 if code > 0 and not stable else 0
+            if code == -signal.SIGILL:
+                detail = f"the {self._name} used an instruction that this processor lacks; {ADVICE}"
+                raise ServiceError("unsupported_processor", detail, 500)
             if code == os.EX_CONFIG or self._errors >= self._max_errors:
                 raise ServiceError(
                     "cannot_start", f"the {self._name} cannot start, for the reason above", 500

@@ -34,11 +34,11 @@ from service.store import (
 )
 from service.store.keys import SIDES
 from solver.linalg.communicator import Communicator, SingleShard, total
+from solver.memory import estimate_memory
 from solver.model import WarmStart
 from solver.options import Options
 from solver.problem import Events, Problem
 from solver.report import OnStep
-from solver.resources import estimate_memory
 from solver.types import Diverged
 
 logger = logging.getLogger(__name__)

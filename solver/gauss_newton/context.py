@@ -57,7 +57,7 @@ class Context:
         sample = self.sample
         if self.rank:
             return min(self.rank, *sample.dimensions)
-        ranks = range(1, min(HIGHEST_AUTO_RANK, *sample.dimensions) + 1)
+        ranks = range(1, min(self.problem.rank_limit or HIGHEST_AUTO_RANK, *sample.dimensions) + 1)
         return max(
             (r for r in ranks if 1.1 * sample.degrees_of_freedom(r) <= sample.entries.count), default=1
         )

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from importlib import import_module
 
 from solver.gauss_newton.descent import Iteration
 from solver.gauss_newton.sample import Sample
 from solver.options import Options
+from solver.registry import METHODS
 from solver.types import Array, Pair
 
 
@@ -23,3 +25,8 @@ class Method:
     """For a method that needs features, what to say when there are none."""
     revise_rank: Callable[[Sample, Array, Options], int] | None = None
     """Given the fitted singular values, a rank that may be lower than the automatic one."""
+
+
+def load_method(name: str) -> Method:
+    method: Method = import_module(METHODS[name].module).METHOD
+    return method

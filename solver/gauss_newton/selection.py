@@ -81,7 +81,8 @@ def select(context: Context, validator: Validator | None, warm: WarmState | None
 
 
 def max_centred_rank(context: Context) -> int:
-    return context.max_rank if context.rank else min(HIGHEST_CENTRED_RANK, *context.sample.dimensions)
+    highest = min(HIGHEST_CENTRED_RANK, context.problem.rank_limit or HIGHEST_CENTRED_RANK)
+    return context.max_rank if context.rank else min(highest, *context.sample.dimensions)
 
 
 def is_recovered(context: Context, descent: Descent) -> bool:

@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
+from solver.kernels.cache import KernelCache
 from solver.types import Array
 
 VECTOR_BYTES, CACHE_LINE = 32, 64
@@ -25,13 +26,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def compiled(function: F) -> F:
     """Compile a serial kernel that frees the GIL. `threads` runs it on parts of the rows."""
-    options = {
-        "nogil": True,
-        "cache": True,
-        "error_model": "numpy",
-        "fastmath": {"contract", "reassoc", "nsz"},
-    }
-    return cast(F, numba.njit(**options)(function))
+    kernel = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})(function)
+    kernel._cache = KernelCache(function)  # What `cache=True` does with numba's own class.
+    return cast(F, kernel)
 
 
 def padded_width(width: int, dtype: Any) -> int:

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from solver.machine import usable_cores
 from solver.types import Array
 
 T = TypeVar("T")
@@ -20,15 +21,21 @@ WORK_PER_THREAD = 400_000
 """Multiply-adds that outweigh waking a thread."""
 
 
-def _usable_cores() -> int:
+def _default_threads() -> int:
     asked = os.environ.get("RANKFILL_THREADS", "")
-    if asked.isdecimal() and int(asked) > 0:
-        return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(asked) if asked.isdecimal() and int(asked) > 0 else usable_cores()
 
 
-_threads = _usable_cores()
-_pool = ThreadPoolExecutor(256, "kernel")  # An upper bound: threads start only when needed.
+def _start_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(256, "kernel")  # An upper bound: threads start only when needed.
+
+
+_threads = _default_threads()
+_pool: ThreadPoolExecutor
+_start_pool()
+# A forked child has none of the threads that its copy of the pool takes for idle, and would wait for ever.
+os.register_at_fork(after_in_child=_start_pool)
 
 
 def set_threads(count: int) -> None:
@@ -47,12 +54,16 @@ def over_rows(task: Callable[[int, int], T], count: int, work_per_row: int) -> l
 
 
 def over_entries(
-    task: Callable[[int, int], T], indptr: Array, work_per_entry: int, row_cost: int = 2
+    task: Callable[[int, int], T],
+    indptr: Array,
+    work_per_entry: int,
+    row_cost: int = 2,
+    most: int | None = None,
 ) -> list[T]:
-    """Like `over_rows`, with ranges of equal work when a row costs its entries plus `row_cost`."""
+    """Like `over_rows`, in up to `most` ranges of equal work. A row costs its entries plus `row_cost`."""
     count = len(indptr) - 1
     work = int(indptr[-1]) + row_cost * count
-    parts = _parts(work * work_per_entry)
+    parts = min(_parts(work * work_per_entry), most or _threads)
     if parts == 1:
         return [task(0, count)]
     done = indptr + row_cost * np.arange(count + 1)

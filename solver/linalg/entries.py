@@ -5,6 +5,8 @@ are float32 or float64 and set the precision. Sums that land on the column side 
 the shards, so callers never see that the rows are split.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +19,15 @@ from solver.types import COLS, ROWS, Array, Pair
 
 ALIGN_FROM_DEGREE = 32
 """With more entries a column, an aligned copy of the columns' matrix pays for itself in one pass."""
+
+
+def most_column_sums(entries: int, cols: int) -> int:
+    """How many threads may each fill a copy of the columns' sums.
+
+    p of them take about entries / p + p * cols steps, counting the final addition. More than the p at which
+    that is least would only cost memory.
+    """
+    return max(2, math.isqrt(entries // max(cols, 1)))
 
 
 class Pattern(Protocol):
@@ -112,7 +123,7 @@ class Entries:
             sparse.scatter(start, stop, self.indptr, self.cols, weights, other, sums)
             return sums
 
-        return self._combine(over_entries(part, self.indptr, width))[:, : dense.shape[1]]
+        return self._column_sums(part, width)[:, : dense.shape[1]]
 
     def normal(self, factors: Pair, moves: Pair, weights: Array | None = None) -> Pair:
         """J'WJ p, where J p is `moves[0] @ factors[1].T + factors[0] @ moves[1].T` at the entries."""
@@ -126,7 +137,7 @@ class Entries:
             sparse.normal(start, stop, self.indptr, self.cols, w, (u, v), p, out, sums)
             return sums
 
-        cols = self._combine(over_entries(part, self.indptr, 2 * u.shape[1]))
+        cols = self._column_sums(part, 2 * u.shape[1])
         return out[:, : like.shape[1]], cols[:, : like.shape[1]]
 
     def grams(self, side: int, dense: Array, weights: Array | None = None) -> Array:
@@ -170,7 +181,9 @@ class Entries:
             raise ValueError(f"expected a number for each of {len(self)} entries, not shape {weights.shape}")
         return np.ascontiguousarray(weights, dtype)
 
-    def _combine(self, parts: list[Array]) -> Array:
+    def _column_sums(self, over_rows: Callable[[int, int], Array], work_per_entry: int) -> Array:
+        most = most_column_sums(len(self), self.shape[1])
+        parts = over_entries(over_rows, self.indptr, work_per_entry, most=most)
         for part in parts[1:]:
             parts[0] += part
         return self.comm.all_reduce(parts[0])

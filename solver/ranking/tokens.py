@@ -20,7 +20,7 @@ KNOTS = 8
 SMALLEST_EMBEDDING = 4
 """So many numeric columns in one group of features are an embedding."""
 SAMPLE = 5000
-ROWS_AT_ONCE = 20_000
+ROWS_AT_ONCE, CELLS_AT_ONCE = 20_000, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -92,9 +92,9 @@ class Tokeniser:
             place = np.interp(column, knots, np.arange(KNOTS))
             parts.append(sp.csr_array(np.sqrt(np.maximum(1 - np.abs(place[:, None] - np.arange(KNOTS)), 0))))
         if len(self.landmarks):
+            rows = min(ROWS_AT_ONCE, 1 + CELLS_AT_ONCE // len(self.embedded))
             blocks = (
-                Features(matrix[at : at + ROWS_AT_ONCE][:, self.embedded]).dense()
-                for at in range(0, count, ROWS_AT_ONCE)
+                Features(matrix[at : at + rows][:, self.embedded]).dense() for at in range(0, count, rows)
             )
             parts.append(sp.vstack([self._nearest_landmarks(block) for block in blocks]))
         described = sp.diags_array(features.known().astype(np.float32)) @ sp.hstack(parts, "csr", np.float32)

@@ -68,7 +68,8 @@ def _quick_refit(context: Context, start: WarmStart, earlier: WarmState) -> Fit 
         and selection.options == context.options_key
         and selection.drift <= SETTINGS.refit_drift
     )
-    compatible = start.model.rank <= min(entries.whole_shape) and earlier.suits(context.given)
+    highest = min(context.problem.rank_limit or start.model.rank, *entries.whole_shape)
+    compatible = start.model.rank <= highest and earlier.suits(context.given)
     if not (current and compatible and context.held) or selection.loss is None or axes is None:
         return None
     axes = start.apply(COLS, axes)

@@ -15,10 +15,9 @@ from solver.variational.start import narrow, principal_axes, spectral_start, wid
 SELECTING, RESTARTING = Stage("selecting", 0.4), Stage("selecting from a second start", 0.4)
 
 
-def allowed_ranks(shape: tuple[int, int]) -> list[int]:
-    ranks, most = SETTINGS.ranks, SETTINGS.most_covariance_numbers
-    affordable = [rank for rank in ranks if sum(shape) * (rank + 2) ** 2 // 2 <= most] or ranks[:1]
-    return sorted({min(rank, *shape) for rank in affordable})
+def _allowed_ranks(context: Context) -> list[int]:
+    highest = min(context.problem.rank_limit or SETTINGS.ranks[-1], *context.entries.whole_shape)
+    return sorted({min(rank, highest) for rank in SETTINGS.ranks})
 
 
 def select(context: Context, data: Data) -> tuple[State, StopReason]:
@@ -28,7 +27,7 @@ def select(context: Context, data: Data) -> tuple[State, StopReason]:
     other options, could support.
     """
     options, guess = context.options, None
-    rank = _first_rank(data.entries) if options.rank == "auto" else options.rank
+    rank = _first_rank(context, data.entries) if options.rank == "auto" else options.rank
     if context.earlier:
         start, earlier = context.earlier
         guess = orthonormal(start.apply(COLS, earlier.cols.embeddings)[:, :-1])
@@ -45,11 +44,11 @@ def select(context: Context, data: Data) -> tuple[State, StopReason]:
     return second if _is_clearly_better(context, second[0], first) else (first, reason)
 
 
-def _first_rank(entries: Entries) -> int:
+def _first_rank(context: Context, entries: Entries) -> int:
     """Start with room to spare, since dropping a direction costs less than adding one."""
     rated = total(entries.comm, (entries.degrees[ROWS] > 0).sum()) + np.count_nonzero(entries.degrees[COLS])
     wanted = SETTINGS.ranks[np.searchsorted(SETTINGS.first_rank_degrees, entries.count / rated, "right")]
-    ranks = allowed_ranks(entries.whole_shape)
+    ranks = _allowed_ranks(context)
     return max([rank for rank in ranks if rank <= wanted] or ranks[:1])
 
 
@@ -72,7 +71,7 @@ def _search(context: Context, data: Data, state: State, stage: Stage) -> tuple[S
     losses: list[float] = []  # Since the rank last changed.
     for _ in range(max(_steps_left(context), 1)):
         if options.rank == "auto" and losses and len(losses) % SETTINGS.rank_review_steps == 0:
-            rank = _needed_rank(data.entries, state, may_grow)
+            rank = _needed_rank(context, data.entries, state, may_grow)
             if rank != state.rank:
                 may_grow, losses = rank > state.rank, []
                 state = widen(data, state, rank, options.seed) if may_grow else narrow(data, state, rank)
@@ -89,11 +88,11 @@ def _search(context: Context, data: Data, state: State, stage: Stage) -> tuple[S
     return best, "max_iterations"
 
 
-def _needed_rank(entries: Entries, state: State, may_grow: bool) -> int:
+def _needed_rank(context: Context, entries: Entries, state: State, may_grow: bool) -> int:
     strengths = principal_axes(entries, state)[2] / state.noise
     needed = np.count_nonzero(strengths > SETTINGS.faint_direction)
     needed += bool(may_grow and strengths[-1] > SETTINGS.strong_direction)
-    ranks = allowed_ranks(entries.whole_shape)
+    ranks = _allowed_ranks(context)
     return min([rank for rank in ranks if rank >= needed] or ranks[-1:])
 
 

@@ -32,8 +32,6 @@ class Settings:
     """One below a multiple of 8, so that factors plus bias fill whole SIMD registers."""
     first_rank_degrees: tuple[int, ...] = (3, 40)
     """The entries per row and column from which the search starts at the second rank, and at the third."""
-    most_covariance_numbers: int = 150_000_000
-    """Holds the posterior covariances of an automatic rank to 600 MB."""
     rank_review_steps: int = 3
     """A new direction needs this many steps to show its strength."""
     faint_direction: float = 3e-4

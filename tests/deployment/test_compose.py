@@ -56,6 +56,26 @@ def test_ray_starts_only_on_request_and_on_a_network_with_no_way_out(services):
     assert all("ray" in services[name]["networks"] for name in ("worker", "redis"))
 
 
+def test_each_process_that_joins_ray_has_the_token_that_it_demands(services, tmp_path):
+    """This is the check that `ray start` and `ray.init` make. Nothing is started."""
+    pytest.importorskip("ray")
+    check = (
+        "from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled\n"
+        "ensure_token_if_auth_enabled(None, create_token_if_missing=False)"
+    )
+
+    def refusal(variables):
+        env = {"HOME": str(tmp_path), **variables}
+        return subprocess.run([sys.executable, "-c", check], env=env, capture_output=True, text=True).stderr
+
+    (given,) = {
+        tuple(sorted(pair for pair in services[name]["environment"].items() if pair[0].startswith("RAY_")))
+        for name in ("ray-head", "ray-node", "worker")
+    }
+    assert "AuthenticationError" in refusal({"RAY_AUTH_MODE": dict(given)["RAY_AUTH_MODE"]})
+    assert refusal(dict(given)) == ""
+
+
 def test_the_image_is_not_root_and_copies_only_what_its_context_holds():
     assert int(last("USER")) > 0
     included = re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE)

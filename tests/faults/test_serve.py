@@ -1,5 +1,7 @@
 """`rankfill serve` as a whole: starting, stopping, being killed, and refusing to start."""
 
+import platform
+import shutil
 import signal
 import socket
 
@@ -11,7 +13,7 @@ from service.runtime.listening import check_exposure
 from service.runtime.valkey import EmbeddedValkey
 from service.settings import Settings
 from service.store import keys
-from tests.support.processes import Serve, has_ended, rankfill, wait_for
+from tests.support.processes import RANKFILL, Process, Serve, has_ended, rankfill, wait_for
 from tests.support.ratings import as_csv, low_rank
 
 
@@ -100,3 +102,22 @@ def test_a_bad_key_setting_is_refused_without_being_shown(redis_url):
     result = rankfill("api", "--redis-url", redis_url, read_key="very-secret")
     assert "RANKFILL_API_KEY" in result.stderr
     assert "very-secret" not in result.stderr
+
+
+@pytest.mark.skipif(
+    platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"), reason="needs qemu-user"
+)
+def test_a_processor_without_avx2_is_refused_with_the_remedy(redis_url, tmp_path):
+    emulated = ("qemu-x86_64", "-cpu", "Nehalem", *RANKFILL)
+    with Process("worker", program=emulated, cwd=tmp_path, redis_url=redis_url) as worker:
+        assert worker.process.wait(120) == 1
+        (line,) = worker.output.splitlines()
+        assert "polars[rtcompat]" in line
+
+
+def test_an_illegal_instruction_stops_serve_in_place_of_a_restart_loop(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # For a core dump.
+    with Serve(tmp_path) as server:
+        server.child("worker").send_signal(signal.SIGILL)
+        assert server.process.wait(60) != 0
+        assert "the worker used an instruction that this processor lacks" in server.output

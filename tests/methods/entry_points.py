@@ -1,8 +1,9 @@
 """Two steps of `solver.fit`, without what it adds around them."""
 
 from solver.evaluation.scale import read_scale
-from solver.fitting import _checked, _fit_named, load_method
+from solver.fitting import _checked, _fit_named
 from solver.gauss_newton import exact
+from solver.gauss_newton.method import load_method
 from solver.report import Progress
 
 

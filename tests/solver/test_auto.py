@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from solver import Model, Options, Problem, fit
+from solver.memory import estimate_memory
 from solver.model import WarmStart
 from solver.model.predictor import Predictor
 from solver.problem import Features
-from solver.resources import estimate_memory
 from tests.solver.worlds import NOISE, world
 from tests.support.shards import run_split
 

@@ -32,7 +32,9 @@ def test_the_commands_that_are_checked_are_all_that_the_service_needs(open_store
         with Worker(url, compact_records=1, keep_models=1) as worker, Api(url) as api:
             path, once = "/v1/datasets/d", {"Idempotency-Key": "k"}
             api.http.post(f"{path}/ratings", content=as_csv(low_rank(100, 100))).raise_for_status()
-            api.http.post(f"{path}/events", json={"events": [{"user": "u1", "item": "i1"}]}, headers=once).raise_for_status()
+            api.http.post(
+                f"{path}/events", json={"events": [{"user": "u1", "item": "i1"}]}, headers=once
+            ).raise_for_status()
             api.http.post(f"{path}/features/items", json={"ids": ["i1"], "values": [[1]]}).raise_for_status()
             api.fit("d")
             api.fit("d")

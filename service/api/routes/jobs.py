@@ -21,8 +21,8 @@ from service.limits import Limits
 from service.placement import Placement
 from service.serving.dataset import Dataset
 from service.store import Job, Store
+from solver.memory import estimate_memory, memory_limit
 from solver.options import OPTIONS, Options
-from solver.resources import estimate_memory
 from solver.types import COLS, ROWS
 
 logger = logging.getLogger(__name__)
@@ -77,7 +77,8 @@ def _check_fit(data: Dataset, options: Options, limits: Limits, may_shard: bool)
     if options.rank != "auto":
         limits.check("max_rank", options.rank, f"rank {options.rank}")
     if not may_shard:
-        needed = estimate_memory((users, items), entries + len(data.events), options, widths)
+        with memory_limit(limits.max_fit_memory_bytes):
+            needed = estimate_memory((users, items), entries + len(data.events), options, widths)
         what = (
             f"this fit's estimated memory of {needed:,} bytes, unless sharded on Ray (RANKFILL_RAY_ADDRESS),"
         )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import orjson
 from fastapi import FastAPI
-from starlette.responses import FileResponse, Response
+from starlette.responses import HTMLResponse, Response
 from starlette.staticfiles import StaticFiles
 
 from service.api.access import STATIC
@@ -30,14 +30,19 @@ def _fit_form() -> list[dict[str, object]]:
     ]
 
 
-def add_pages(app: FastAPI) -> None:
+def add_pages(app: FastAPI, root_path: str) -> None:
+    def page(name: str) -> Response:
+        # Links are relative. Without a base they would miss when a sub-path is opened with no last slash.
+        base = f'<base href="{root_path}/">' if root_path else ""
+        return HTMLResponse((_DASHBOARD / name).read_text("utf-8").replace("<head>", f"<head>{base}", 1))
+
     @app.get("/", include_in_schema=False)
     def show_dashboard() -> Response:
-        return FileResponse(_DASHBOARD / "index.html")
+        return page("index.html")
 
     @app.get("/docs", include_in_schema=False)
     def show_reference() -> Response:
-        return FileResponse(_DASHBOARD / "docs.html")
+        return page("docs.html")
 
     @app.get(f"{STATIC}/js/fit-options.js", include_in_schema=False)
     def show_fit_options() -> Response:

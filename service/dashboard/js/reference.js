@@ -11,7 +11,7 @@ try {
   const spec = await get("openapi.json");
   const ui = SwaggerUIBundle({
     domNode,
-    spec: { ...spec, servers: [{ url: new URL(".", location).href.replace(/\/$/, "") }] },
+    spec: { ...spec, servers: [{ url: new URL(".", document.baseURI).href.replace(/\/$/, "") }] },
     deepLinking: true,
     validatorUrl: null,
     onComplete: () => currentKey() && ui.preauthorizeApiKey("key", currentKey()),

@@ -14,12 +14,14 @@ from typing import Any
 import psutil
 
 from service.errors import ServiceError
-from service.memory import return_freed_memory, usable_memory
+from service.memory import return_freed_memory
 from service.settings import Settings
 from service.store import Conflict, Damaged, DatasetMetadata, Shard, Store, StoredModel
 from service.worker.cluster.communicator import ActorCommunicator, Call
 from service.worker.fitting import Fitted, read_snapshot, solve
 from solver.kernels.threads import get_threads, set_threads
+from solver.machine import usable_memory
+from solver.memory import memory_limit
 from solver.options import Options
 from solver.resources import compile_kernels
 from solver.types import Diverged, InvalidProblem
@@ -72,7 +74,9 @@ def _work(assignment: Assignment, comm: ActorCommunicator) -> Fitted:
     try:
         with closing(Store(assignment.settings)) as store:
             snapshot = read_snapshot(store, assignment.metadata, assignment.shard)
-        return solve(snapshot, assignment.previous, assignment.options, _check_memory, comm.on_step, comm)
+        hosts = comm.all_gather(socket.gethostname())
+        with memory_limit(usable_memory() // hosts.count(hosts[comm.shard])):  # Shards of one node share it.
+            return solve(snapshot, assignment.previous, assignment.options, _check_memory, comm.on_step, comm)
     except (Conflict, Damaged, InvalidProblem, Diverged):
         raise
     except ServiceError as error:
