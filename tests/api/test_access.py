@@ -39,7 +39,7 @@ def test_only_the_health_routes_answer_without_a_key(replica, stranger, name, au
 def test_the_read_key_asks_but_changes_nothing(replica, stranger, films):
     for method, path in operations(replica, films.name):
         reply = stranger.request(method, path, headers={"authorization": f"bearer {READ_KEY}"})
-        reads = method == "GET" or re.search("/(predictions|recommendations)", path)
+        reads = method == "GET" or re.search("/(predictions|recommendations|popular|related|similar)", path)
         assert (reply.status_code not in (401, 403)) if reads else reply.json()["code"] == "read_only_key"
 
 
