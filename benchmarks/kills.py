@@ -47,18 +47,12 @@ class Outcome:
     faults: list
 
 
-class Load:
-    """Clients that remember what they were told. Each batch has a user of its own, and its size as values."""
+class Sender:
+    """Sends requests about one dataset. Any refusal but a 503 is a fault."""
 
-    def __init__(self, url, seed):
+    def __init__(self, url, dataset):
         self.http = httpx.Client(base_url=url, timeout=120, trust_env=False)
-        self.seed = seed
-        self.over = Event()
-        self.sent = {}
-        self.present, self.absent, self.described = set(), set(), set()
-        self.revisions = []
-        self.rows = Counter()
-        self.jobs = set()
+        self.dataset = dataset
         self.unanswered = 0
         self.faults = []
 
@@ -67,7 +61,7 @@ class Load:
         while True:
             with suppress(httpx.TransportError):
                 headers = {"Idempotency-Key": key} if key else {}
-                reply = self.http.request(method, DATASET + path, headers=headers, **request)
+                reply = self.http.request(method, self.dataset + path, headers=headers, **request)
                 if reply.is_success:
                     return reply.json()
                 if reply.status_code != 503:
@@ -77,6 +71,20 @@ class Load:
             time.sleep(0.1)
             if not key:
                 return None
+
+
+class Load(Sender):
+    """Clients that remember what they were told. Each batch has a user of its own, and its size as values."""
+
+    def __init__(self, url, seed):
+        super().__init__(url, DATASET)
+        self.seed = seed
+        self.over = Event()
+        self.sent = {}
+        self.present, self.absent, self.described = set(), set(), set()
+        self.revisions = []
+        self.rows = Counter()
+        self.jobs = set()
 
     def post(self, user, size, retry, kind="ratings"):
         self.sent[user] = size
