@@ -1,6 +1,6 @@
 """Matrix completion by Gauss-Newton methods, on integer indices and arrays.
 
-The public interface is the names in `__all__`, and `TableImputer`, which needs scikit-learn.
+The public interface is the names in `__all__`, and `TableImputer`, which is slow to import.
 Everything else may change between releases.
 Each loads on first use, so that importing one small module does not start the compiler.
 """

@@ -23,6 +23,8 @@ SLOW = {
         "methods/test_recovery.py",
         "methods/test_restarts.py",
         "methods/test_shards.py",
+        "tables/test_categories.py",
+        "tables/test_draws.py",
         "tables/test_impute.py",
         "tables/test_general_rules.py",
     ],

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from service.cli.examples import shop
-from tests.support.processes import PATIENCE, Server
+from tests.support.processes import PATIENCE, Server, rankfill
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -109,6 +109,17 @@ def test_the_solver_example(run_example):
     names = run_example("docs/python.md", "import solver")
     for fit in ("result", "again"):
         assert names[fit].model.predict(0, 5) == pytest.approx(names["truth"][0, 5], abs=1e-4)
+
+
+def test_the_pooling_example(tmp_path, monkeypatch):
+    rows = (f"{'' if n % 3 == 0 else n % 17},{2 * (n % 17) + n * n % 5}\n" for n in range(90))
+    (tmp_path / "holes.csv").write_text("x,y\n" + "".join(rows))
+    monkeypatch.chdir(tmp_path)
+    (command,) = (block for block in code_blocks("docs/imputing.md", "sh") if "--draws" in block)
+    assert rankfill(*command.partition("#")[0].split()[1:]).returncode == 0
+    names = {}
+    exec(code_blocks("docs/imputing.md", "python")[0], names)
+    assert 1.8 < names["low"] < 2 < names["high"] < 2.2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

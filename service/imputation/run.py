@@ -5,19 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import orjson
 
 from service.errors import ServiceError
-from service.imputation.request import BYTES_PER_CELL, ImputeRequest, read_inputs
-from service.ingest import WideTable
+from service.imputation.inputs import read_inputs
+from service.imputation.report import describe, list_suspects, view
+from service.imputation.request import ImputeRequest
 from service.limits import Limits
 from service.memory import check_memory
 from solver.report import OnStep
-from solver.tables import Imputation, impute
-from solver.types import Array, Diverged, InvalidProblem
-
-MAX_SUSPECTS = 10_000
-VIEW_ROWS, VIEW_COLUMNS = 200, 150
+from solver.tables import impute
+from solver.types import Diverged, InvalidProblem
 
 
 @dataclass(frozen=True)
@@ -26,7 +23,9 @@ class Imputed:
     media_type: str
     suffix: str
     std: bytes | None
-    """The same table with a standard deviation in each filled cell, and its other numbers blank."""
+    """The same table with each filled number's standard deviation and each filled level's probability."""
+    draws: bytes | None
+    """CSV of the random completions."""
     report: dict[str, Any]
     cells: bytes
     """JSON of a corner of the table, small enough to draw."""
@@ -35,8 +34,8 @@ class Imputed:
 def impute_table(request: ImputeRequest, limits: Limits, on_step: OnStep | None = None) -> Imputed:
     started = time.perf_counter()
     inputs = read_inputs(request, limits)
-    table = inputs.table
-    check_memory(BYTES_PER_CELL * table.values.size, limits, "fill the table in parts")
+    table, asked = inputs.table, request.options
+    check_memory(inputs.memory, limits, "fill the table in parts")
     try:
         result = impute(
             table.values,
@@ -45,97 +44,27 @@ def impute_table(request: ImputeRequest, limits: Limits, on_step: OnStep | None 
             col_features=inputs.column_features,
             names=table.names,
             on_step=on_step,
+            draws=asked.draws,
+            **inputs.rules,
         )
     except InvalidProblem as error:
         raise ServiceError("invalid_problem", str(error)) from error
     except Diverged as error:
         raise ServiceError("diverged", str(error), 500) from error
 
-    written = table.write(result.filled)
-    std = table.write_all(result.std) if request.options.std else None
+    written = table.write(result.filled, whole=asked.round)
+    reported = inputs.to_fill | (np.arange(len(table.names)) < table.numeric)
+    std = table.write_all(np.fmax(result.std, result.probability), reported) if asked.std else None
+    draws = None if result.draws is None else table.write_draws(result.draws)
+    cols = np.flatnonzero(reported)[np.argsort(table.places[reported])]
     report = {
         "method": inputs.options.method,
         "rank": result.rank,
         "seconds": time.perf_counter() - started,
-        **_summary(table, result),
-        "suspects": _suspects(table, result) if request.options.suspects else None,
+        **describe(table, result, cols),
+        "suspects": list_suspects(table, result) if asked.suspects else None,
+        "draws": asked.draws,
         "warnings": [*inputs.warnings, *result.warnings],
         "read_as": table.read_as,
     }
-    return Imputed(written, table.media_type, table.suffix, std, report, _view(table, result))
-
-
-def _summary(table: WideTable, result: Imputation) -> dict[str, Any]:
-    scores, holes = result.validation, np.isnan(table.values)
-    per_column = {
-        "name": table.names,
-        "holes": holes.sum(axis=0).tolist(),
-        "filled": (holes & ~np.isnan(result.filled)).sum(axis=0).tolist(),
-        "held_out": scores.counts.tolist(),
-        "rmse": _numbers(scores.column_rmse),
-        "baseline_rmse": _numbers(scores.column_baseline_rmse),
-        "coverage": _numbers(scores.column_coverage),
-    }
-    return {
-        "rows": len(holes),
-        "holes": sum(per_column["holes"]),
-        "filled": sum(per_column["filled"]),
-        "validation": {
-            "count": int(scores.counts.sum()),
-            "rmse": scores.rmse,
-            "baseline_rmse": scores.baseline_rmse,
-            "robust_rmse": scores.robust_rmse,
-            "coverage": scores.coverage,
-        },
-        "columns": [
-            dict(zip(per_column, cells, strict=True)) for cells in zip(*per_column.values(), strict=True)
-        ],
-        "outliers": len(result.suspects.rows),
-    }
-
-
-def _suspects(table: WideTable, result: Imputation) -> list[dict[str, Any]]:
-    found = result.suspects
-    parts = (found.rows, found.cols, found.values, found.expected, found.scores)
-    return [
-        {
-            "row": row + 1,
-            "id": table.ids[row] if table.ids else None,
-            "column": table.names[col],
-            "value": value,
-            "expected": expected,
-            "score": score,
-        }
-        for row, col, value, expected, score in zip(
-            *(part[:MAX_SUSPECTS].tolist() for part in parts), strict=True
-        )
-    ]
-
-
-def _view(table: WideTable, result: Imputation) -> bytes:
-    """The first rows and columns that have holes, padded with the first that have none."""
-    holes = np.isnan(table.values)
-    cols = np.sort(np.argsort(~holes.any(axis=0), kind="stable")[:VIEW_COLUMNS])
-    rows = np.sort(np.argsort(~holes[:, cols].any(axis=1), kind="stable")[:VIEW_ROWS])
-    corner, found = np.ix_(rows, cols), result.suspects
-    shown = np.isin(found.rows, rows) & np.isin(found.cols, cols)
-    given = np.ma.masked_invalid(table.values[:, cols])
-    view = {
-        "shape": holes.shape,
-        "rows": (rows + 1).tolist(),
-        "ids": table.ids and [table.ids[row] for row in rows],
-        "columns": [table.names[col] for col in cols],
-        "column_mean": given.mean(axis=0).tolist(),
-        "column_std": given.std(axis=0).tolist(),
-        "values": result.filled[corner].tolist(),
-        "holes": holes[corner].tolist(),
-        "std": result.std[corner].tolist(),
-        "suspects": np.c_[
-            rows.searchsorted(found.rows[shown]), cols.searchsorted(found.cols[shown])
-        ].tolist(),
-    }
-    return orjson.dumps(view)  # It writes NaN as null.
-
-
-def _numbers(values: Array) -> list[float | None]:
-    return [None if np.isnan(value) else value for value in values.tolist()]
+    return Imputed(written, table.media_type, table.suffix, std, draws, report, view(table, result, cols))

@@ -14,11 +14,13 @@ from service.ingest.export import frame_csv, interactions_csv
 from service.ingest.features import FeatureColumns, read_feature_columns
 from service.ingest.formats.compression import decompress
 from service.ingest.formats.json_text import parse_json
+from service.ingest.formats.source import open_source
 from service.ingest.interactions import Interactions, read_interactions
 from service.ingest.matching import KnownIds
 from service.ingest.names import SCHEMAS, Kind
 from service.ingest.options import ReadOptions
-from service.ingest.tables import WideTable, read_table
+from service.ingest.table_sample import sample_table
+from service.ingest.tables import WideTable, read_table, table_of
 
 __all__ = [
     "SCHEMAS",
@@ -32,6 +34,7 @@ __all__ = [
     "frame_csv",
     "interactions_csv",
     "is_clock_time",
+    "open_source",
     "parse_json",
     "read_feature_columns",
     "read_id",
@@ -39,4 +42,6 @@ __all__ = [
     "read_table",
     "read_value",
     "read_visitor_events",
+    "sample_table",
+    "table_of",
 ]

@@ -1,6 +1,7 @@
 """What features and tables with holes share: the id column, stated types, and which columns are numeric."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast, get_args
 
 import numpy as np
@@ -11,10 +12,28 @@ from service.ingest.cells.missing import stated_marks
 from service.ingest.cells.numbers import ParsedNumbers, parse_numbers, refuse_invalid
 from service.ingest.cells.sentinels import mark_sentinels_missing
 from service.ingest.cells.strays import settle_words
+from service.ingest.formats.source import Source
 from service.ingest.grid import Grid, to_mask
 from service.ingest.messages import show
 from service.ingest.options import ColumnType, ReadOptions
 from solver.types import Array
+
+LEADING_ZERO = "^0[0-9]+$"
+
+
+def table_grid(source: Source) -> Grid:
+    """A table with holes. Text that might be a header is one if it heads categories that lack it."""
+    try:
+        return source.grid()
+    except ServiceError as error:
+        if error.code != "ambiguous_header":
+            raise
+        grid = replace(source, options=source.options.model_copy(update={"header": True})).grid()
+        columns = [grid.column(at).drop_nulls() for at in range(grid.width)]
+        recurs = any(2 * column.n_unique() <= len(column) > 2 for column in columns)
+        if not recurs or any(name in column for name, column in zip(grid.names, columns, strict=True)):
+            raise
+        return grid
 
 
 def stated_types(grid: Grid, options: ReadOptions) -> dict[int, ColumnType]:
@@ -62,7 +81,7 @@ def numeric_columns(
     """
     numbers = parse_numbers(grid, columns, options)
     leading_zeros = (
-        to_mask(grid.block(columns).str.contains("^0[0-9]+$")).reshape(numbers.values.shape).any(axis=1)
+        to_mask(grid.block(columns).str.contains(LEADING_ZERO)).reshape(numbers.values.shape).any(axis=1)
     )
     numeric = numbers.mostly_numeric() & ~leading_zeros
     for index, column in enumerate(columns):

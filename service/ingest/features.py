@@ -8,11 +8,11 @@ import polars as pl
 
 from service.errors import ServiceError
 from service.ingest import names
+from service.ingest.cells.amounts import read_amounts
 from service.ingest.cells.dates import are_dates, are_not_dates, parse_times, years_as_dates
 from service.ingest.cells.ids import as_integers, id_column, id_warnings
-from service.ingest.cells.missing import is_missing, stated_marks
-from service.ingest.cells.numbers import parse_numbers
-from service.ingest.cells.strays import are_strays, warn_of_strays
+from service.ingest.cells.labels import label_cells
+from service.ingest.cells.strays import warn_of_strays
 from service.ingest.columns import has_totals, numeric_columns, stated_id, stated_types
 from service.ingest.formats.source import open_source
 from service.ingest.grid import Grid, to_mask, unnamed
@@ -22,8 +22,6 @@ from service.ingest.options import ColumnType, ReadOptions
 from service.limits import Limits
 from solver.types import Array
 
-_SIGN = r"^-?[$€£¥₹%]|[0-9] ?[$€£¥₹%]$"
-_CELLS_EXAMINED = 200
 _YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_799)
 
 
@@ -136,33 +134,15 @@ def _parse_columns(
         if numeric[index]:
             columns[name] = numbers.values[index]
             continue
-        cells = _text(grid.column(at), numbers.missing[index], options)
+        cells = label_cells(grid.column(at), numbers.missing[index], options)
         if stated_type == "date" or (stated_type is None and at not in free_text and are_dates(cells)):
             columns[name], types[name] = _dates(grid, at, cells, options), "date"
             continue
-        amounts = None if stated_type or at in free_text else _strip_unit(grid, at, cells, options)
-        columns[name] = cells if amounts is None else amounts
+        amounts = None if stated_type or at in free_text else read_amounts(grid, at, cells, options)
+        columns[name] = cells if amounts is None else amounts.values
         if stated_type is not None:
             types[name] = stated_type
     return columns, types
-
-
-def _strip_unit(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array | None:
-    """Parse numbers that all carry the same currency or percent sign. None for any other text."""
-    if not cells.drop_nulls().head(_CELLS_EXAMINED).str.contains(_SIGN).any():
-        return None
-    signs = cells.str.extract(_SIGN, 0).str.strip_chars("- 0123456789")
-    unsigned = to_mask(signs.is_null() & cells.is_not_null())
-    signs = signs.drop_nulls()
-    if signs.n_unique() != 1 or (unsigned.any() and not are_strays(cells, unsigned)):
-        return None
-    bare = cells.str.replace(signs[0], "", literal=True).str.strip_chars()
-    numbers = parse_numbers(grid.alone(column, bare), [0], options)
-    if not np.array_equal(numbers.invalid[0], unsigned):
-        return None
-    if unsigned.any():
-        warn_of_strays(grid, column, unsigned, "numbers")
-    return np.asarray(numbers.values[0])
 
 
 def _dates(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> Array:
@@ -177,20 +157,3 @@ def _dates(grid: Grid, column: int, cells: pl.Series, options: ReadOptions) -> A
     for row in np.flatnonzero((seconds < _YEARS_1_TO_9999[0]) | (seconds > _YEARS_1_TO_9999[1]))[:1]:
         raise error("invalid_time", row, f"{show(cells[int(row)])} is not in the years 1 to 9999")
     return seconds
-
-
-def _text(cells: pl.Series, missing: Array, options: ReadOptions) -> pl.Series:
-    """Normalise text and make missing cells null. "None" stays, as does "NA" among codes such as "US"."""
-    cells = (
-        cells.str.replace_many({"\xa0": " ", "\0": ""})
-        .str.strip_chars()
-        .str.normalize("NFC")
-        .replace("", None)
-    )
-    missing = missing | is_missing(cells, options)
-    others = cells.filter(~missing)
-    words = {"None", "none"} | ({"NA"} if len(others) and others.str.contains("^[A-Z]{2}$").all() else set())
-    real_values = to_mask(
-        cells.is_in(pl.Series(list(words - set(stated_marks(options))), dtype=pl.String).implode())
-    )
-    return cells.scatter(np.flatnonzero(missing & ~real_values), None)

@@ -17,11 +17,30 @@ from solver.types import Array
 
 @dataclass(frozen=True)
 class Edits:
-    """New numbers for some cells of a grid, as text with a decimal point. Null empties a cell."""
+    """New contents for some cells of a grid.
+
+    - `text`: a number with a decimal point, or null to empty the cell.
+    - `literal`: marks the text that is written as text and as it is, such as `$1,200`.
+    - `sources`: unless -1, the row whose cell in that column is copied, with its type, in place of `text`.
+    - `whole`: whether a column of integers should stay one.
+    """
 
     rows: Array
     columns: Array
     text: pl.Series
+    literal: Array
+    sources: Array
+    whole: bool = False
+
+    def moved(self, places: Array) -> "Edits":
+        """The same edits in a file where row `r` is at `places[r]`."""
+        return replace(
+            self, rows=places[self.rows], sources=np.where(self.sources < 0, -1, places[self.sources])
+        )
+
+    def take(self, at: Array) -> "Edits":
+        parts = self.rows[at], self.columns[at], self.text.gather(at), self.literal[at], self.sources[at]
+        return Edits(*parts, self.whole)
 
 
 @dataclass
@@ -87,11 +106,16 @@ class Grid:
         return replace(self, cells=cells, names=[self.names[column]])
 
     def without_rows(self, first: int, last: int) -> "Grid":
-        """The grid less so many of its `first` and `last` rows, to be read and not written back."""
+        """The grid less so many of its `first` and `last` rows, which are written back as they are."""
         height = self.height - first - last
         cells = pl.concat([self.column(at).slice(first, height) for at in range(self.width)])
         return replace(
-            self, cells=cells, height=height, lines=None, where=lambda row: self.where(row + first)
+            self,
+            cells=cells,
+            height=height,
+            lines=None,
+            where=lambda row: self.where(row + first),
+            rewrite=lambda edits: self.rewrite(edits.moved(first + np.arange(height))),
         )
 
     def cell_error(self, code: str, row: int, column: int, problem: str) -> ServiceError:

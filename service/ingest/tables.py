@@ -1,7 +1,7 @@
 """Reads a table with holes (missing cells) for imputation, and writes it back in the form it came in."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,17 @@ import polars as pl
 
 from service.errors import ServiceError
 from service.ingest import names
-from service.ingest.columns import has_totals, numeric_columns, stated_id, stated_types
+from service.ingest.cells.amounts import Amounts, AmountStyle, has_signs
+from service.ingest.cells.labels import label_cells
+from service.ingest.cells.missing import is_missing
+from service.ingest.columns import has_totals, numeric_columns, stated_id, stated_types, table_grid
+from service.ingest.export import frame_csv
 from service.ingest.formats.source import open_source
-from service.ingest.grid import Edits, Grid, unnamed
+from service.ingest.grid import Edits, Grid, column_names, unnamed
 from service.ingest.messages import listing
-from service.ingest.options import ReadOptions
+from service.ingest.options import ColumnType, ReadOptions
+from service.ingest.table_columns import Category, read_column
+from service.ingest.units_row import has_units
 from service.limits import Limits
 from solver.types import Array
 
@@ -31,39 +37,76 @@ _MIN_DIGITS = 6
 
 @dataclass(frozen=True)
 class WideTable:
-    """A table to impute. `values` holds its numeric columns, called `names`, with NaN for each hole.
+    """A table to impute.
 
-    `ids` label the rows, if the table has a column of them. `media_type` and `suffix` describe the file
-    that `write` returns.
+    - `values`: its numeric columns and then its `categories`, called `names`, with NaN for each hole.
+    - `places`: where each of those is in the `grid`, which also has the ids, dates and free text.
+    - `ids`: label the rows, if the table has a column of them.
+    - `first_row`: the number below the header of the first row of values. A row of units makes it 2.
+    - `media_type`, `suffix`: describe the file that `write` returns.
     """
 
     values: Array
     names: list[str]
+    places: Array
+    categories: list[Category]
     ids: list[str] | None
+    first_row: int
     read_as: dict[str, Any]
     media_type: str
     suffix: str
-    _columns: Array = field(repr=False)
-    _digits: Array = field(repr=False)
-    _rewrite: Callable[[Edits], bytes] = field(repr=False)
+    grid: Grid = field(repr=False)
+    _styles: dict[int, AmountStyle] = field(repr=False)
 
-    def write(self, filled: Array) -> bytes:
+    @property
+    def numeric(self) -> int:
+        """How many of the columns are."""
+        return len(self.names) - len(self.categories)
+
+    def write(self, filled: Array, *, whole: bool = False) -> bytes:
         """The file with its holes taken from `filled`. All else, and a hole left NaN, stays as it was."""
-        return self._write(filled, np.isnan(self.values) & np.isfinite(filled))
+        rows, cols = np.nonzero(np.isnan(self.values) & np.isfinite(filled))
+        numbers, sources = filled[rows, cols], np.full(len(rows), -1)
+        text, literal = self._text(numbers, cols), np.isin(cols, list(self._styles))
+        for col, style in self._styles.items():
+            at = np.flatnonzero(cols == col)
+            text.scatter(at, pl.Series(list(map(style.write, numbers[at].tolist())), dtype=pl.String))
+        for col, category in enumerate(self.categories, self.numeric):
+            at = np.flatnonzero(cols == col)
+            sources[at] = category.examples[numbers[at].astype(np.intp)]
+        return self.grid.rewrite(Edits(rows, self.places[cols], text, literal, sources, whole))
 
-    def write_all(self, matrix: Array) -> bytes:
-        """The file with every numeric cell taken from `matrix`, and empty where that is NaN."""
-        return self._write(matrix, np.ones(self.values.shape, bool))
+    def write_all(self, matrix: Array, chosen: Array | bool = True) -> bytes:
+        """The file with every cell of the `chosen` columns a plain number from `matrix`, or empty for NaN."""
+        rows, cols = np.nonzero(np.broadcast_to(chosen, self.values.shape))
+        text, none = self._text(matrix[rows, cols], cols), np.full(len(rows), -1)
+        return self.grid.rewrite(Edits(rows, self.places[cols], text, none >= 0, none))
 
-    def _write(self, matrix: Array, chosen: Array) -> bytes:
-        rows, columns = np.nonzero(chosen)
-        numbers = np.asarray(matrix, np.float64)[rows, columns]
-        digits = np.maximum(self._digits[columns], np.log10(np.fmax(np.abs(numbers), 1)).clip(0, 14) + 1)
-        text = [
-            f"{x:.{count}g}" for x, count in zip(numbers.tolist(), digits.astype(int).tolist(), strict=True)
-        ]
-        cells = pl.Series(text, dtype=pl.String).scatter(np.flatnonzero(~np.isfinite(numbers)), None)
-        return self._rewrite(Edits(rows, self._columns[columns], cells))
+    def write_draws(self, draws: Array) -> bytes:
+        """Completions one below another, numbered in a first column, as plain CSV."""
+        label = column_names([*self.grid.names, "draw"])[-1]
+        columns = {name: self.grid.column(at) for at, name in enumerate(self.grid.names)}
+        digits, parts = _digits(self.grid, self.places.tolist()), []
+        for number, drawn in enumerate(draws, 1):
+            for col, name in enumerate(self.names):
+                cells = pl.Series(drawn[:, col], nan_to_null=True)
+                if col >= self.numeric:
+                    levels = self.categories[col - self.numeric].levels
+                    columns[name] = pl.Series(levels, dtype=pl.String).gather(cells.cast(pl.Int64))
+                else:
+                    rounded = cells.round_sig_figs(int(digits[col])).zip_with(cells.abs() < 1e5, cells)
+                    cells = rounded.zip_with(pl.Series(np.isnan(self.values[:, col])), cells)
+                    whole = ((cells == cells.round()) & (cells.abs() < 2**53)).all()
+                    columns[name] = cells.cast(pl.Int64) if whole else cells
+            frame = pl.DataFrame({label: np.full(len(drawn), number), **columns})
+            parts.append(frame_csv(frame, header=number == 1))
+        return b"".join(parts)
+
+    def _text(self, numbers: Array, cols: Array) -> pl.Series:
+        least = _digits(self.grid, self.places.tolist())[cols]
+        digits = np.maximum(least, np.log10(np.fmax(np.abs(numbers), 1)).clip(0, 14) + 1).astype(int)
+        text = [f"{x:.{count}g}" for x, count in zip(numbers.tolist(), digits.tolist(), strict=True)]
+        return pl.Series(text, dtype=pl.String).scatter(np.flatnonzero(~np.isfinite(numbers)), None)
 
 
 def read_table(
@@ -73,54 +116,91 @@ def read_table(
     *,
     content_type: str | None = None,
     filename: str | None = None,
+    wanted: Sequence[str] = (),
 ) -> WideTable:
     """Read a table, or raise a `ServiceError` that names the first faulty place in the file."""
-    grid = open_source(data, options, limits, content_type, filename).grid()
+    source = open_source(data, options, limits, content_type, filename)
+    return table_of(table_grid(source), options, wanted)
+
+
+def table_of(grid: Grid, options: ReadOptions, wanted: Sequence[str] = ()) -> WideTable:
+    """Text in the columns that are `wanted` for filling is a category, whatever it looks like."""
+    units, totals = has_units(grid, options), has_totals(grid)
+    if units or totals:
+        grid = grid.without_rows(units, totals)
     without_ids = (options.id_column or "").lower() == "none" and options.id_column not in grid.names
     id_at = None if without_ids else stated_id(grid, options)
-    stated = stated_types(grid, options)
-    if without_ids:
+    stated, named = stated_types(grid, options), {grid.find(name, "fill") for name in wanted}
+    if without_ids and grid.column(0).str.contains(r"^\W*[0-9]").any():
         stated.setdefault(0, "number")
-    elif id_at is None and 0 not in stated and _first_column_is_ids(grid):
+    elif not without_ids and id_at is None and 0 not in {*stated, *named} and _first_column_is_ids(grid):
         id_at = 0
-    others = [at for at in range(grid.width) if at != id_at]
-    numbers, numeric = numeric_columns(grid, others, stated, options)
-    columns = np.array(others, np.int64)[numeric]
-    if not len(columns):
+    numbers, styles, categories, left = _read_columns(grid, id_at, stated, named, options)
+    if not numbers and not categories:
         raise ServiceError(
             "no_numeric_columns",
-            f"none of the columns {listing(grid.names)} holds numbers; "
+            f"none of the columns {listing(grid.names)} holds numbers or categories; "
             "the options delimiter, decimal, missing and types say how to read them",
         )
-    if id_at is None and columns[0] != 0 and not grid.column(0).is_duplicated().any():
+    if id_at is None and not without_ids and 0 in left and not grid.column(0).is_duplicated().any():
         id_at = 0
-
-    height = grid.height - has_totals(grid)
-    filled, with_holes = set(columns.tolist()), set(np.array(others)[numbers.missing.any(axis=1)].tolist())
-    kept = [at for at in others if at not in filled and at != id_at]
-    if unfilled := [grid.names[at] for at in kept if at in with_holes]:
-        grid.warnings.append(
-            f"only plain numbers are filled, so the holes in {listing(unfilled)} stay; see the option types"
-        )
+    for held in dict.fromkeys(left.values()):
+        alike = (at for at in left if left[at] == held)
+        if holed := [grid.names[at] for at in alike if is_missing(grid.column(at), options).any()]:
+            grid.warnings.append(
+                f"the holes in {listing(holed)} stay, since there are {held} there; see the option types"
+            )
     if grid.read_as.get("empty_rows"):
         grid.warnings.append(f"rows with no cell at all stay empty ({grid.read_as['empty_rows']:,} of them)")
     report = grid.report(
         id_column=None if id_at is None else grid.names[id_at],
-        text_columns=[grid.names[at] for at in kept],
-        rows=height,
+        text_columns=[name for at, name in enumerate(grid.names) if at not in numbers and at != id_at],
+        category_columns=[category.name for category in categories],
     )
     form = "tsv" if report.get("delimiter") == "\t" else report["format"]
+    places = [*numbers, *(category.column for category in categories)]
+    columns = [*numbers.values(), *(category.codes for category in categories)]
     return WideTable(
-        np.ascontiguousarray(numbers.values[numeric, :height].T),
-        [grid.names[at] for at in columns],
-        None if id_at is None else grid.column(id_at).head(height).fill_null("").to_list(),
+        np.column_stack(columns),
+        [grid.names[at] for at in places],
+        np.array(places, np.int64),
+        categories,
+        None if id_at is None else grid.column(id_at).fill_null("").to_list(),
+        1 + units,
         report,
         _MEDIA_TYPES[form] + (f"; charset={_charset(report['encoding'])}" if form in ("csv", "tsv") else ""),
         f".{form}",
-        columns,
-        _digits(grid, columns.tolist()),
-        grid.rewrite,
+        grid,
+        {places.index(at): style for at, style in styles.items()},
     )
+
+
+def _read_columns(
+    grid: Grid, id_at: int | None, stated: dict[int, ColumnType], named: set[int], options: ReadOptions
+) -> tuple[dict[int, Array], dict[int, AmountStyle], list[Category], dict[int, str]]:
+    """By position: the numeric columns, the styles of the amounts, the categories, and what the rest hold."""
+    others = [at for at in range(grid.width) if at != id_at]
+    # A column that is said to be numeric may still carry a sign, which only `read_column` takes off.
+    signed = {at for at, kind in stated.items() if kind == "number" and has_signs(grid.column(at))}
+    parsed, numeric = numeric_columns(
+        grid, others, {at: stated[at] for at in stated.keys() - signed}, options
+    )
+    numbers = {at: parsed.values[index] for index, at in enumerate(others) if numeric[index]}
+    missing, styles, categories, left = dict(zip(others, parsed.missing, strict=True)), {}, [], {}
+    for at in range(grid.width):
+        if at in numbers or (at == id_at and "id_column" in grid.read_as):
+            continue
+        cells = label_cells(grid.column(at), missing.get(at, np.zeros(grid.height, bool)), options)
+        found = read_column(grid, at, cells, stated.get(at), options)
+        if at in named and at not in stated and not isinstance(found, Amounts):
+            found = read_column(grid, at, cells, "category", options)
+        if isinstance(found, Category):
+            categories.append(replace(found, is_id=True) if at == id_at and at not in named else found)
+        elif isinstance(found, Amounts) and at != id_at:
+            numbers[at], styles[at] = found.values, found.style
+        else:
+            left[at] = found if isinstance(found, str) else "ids or free text"
+    return dict(sorted(numbers.items())), styles, categories, left
 
 
 def _first_column_is_ids(grid: Grid) -> bool:

@@ -55,7 +55,7 @@ class Job:
     """With `suffix`, the file type of an imputation's filled table."""
     suffix: str | None = None
     blobs: dict[str, str] = field(default_factory=dict)
-    """An imputation's "input" until it ends; then its "table", "cells" and perhaps "std"."""
+    """An imputation's "input" until it ends; then its "table", "cells" and perhaps "std" and "draws"."""
 
     @property
     def finished(self) -> bool:

@@ -69,9 +69,8 @@ class Runner:
     def _impute(self, job: Job, watchdog: Watchdog) -> None:
         request = ImputeRequest.from_bytes(self._store.jobs.part(job, "input"))
         filled = impute_table(request, self._settings.limits, on_step=watchdog.on_step)
-        parts = {"table": filled.table, "cells": filled.cells}
-        if filled.std is not None:
-            parts["std"] = filled.std
+        every = {"table": filled.table, "cells": filled.cells, "std": filled.std, "draws": filled.draws}
+        parts = {name: part for name, part in every.items() if part is not None}
         self._with_retries(
             lambda: self._store.queue.publish_table(
                 job, parts, filled.media_type, filled.suffix, filled.report, watchdog.progress

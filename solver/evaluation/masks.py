@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import bdtrc
 
 from solver.evaluation.holdout import USUAL_FRACTION
 from solver.types import Array
 
 MAX_HELD_OUT = 200_000
 """More cells in a fold cost time and tell nothing more, provided that each column has some 20."""
+MAX_COMPARED = 200
+"""Comparing the holes of more columns costs too much, and in so wide a table no one column matters."""
 
 
 def fold_masks(given: Array, folds: int, rng: np.random.Generator, *, in_runs: bool) -> Iterator[Array]:
@@ -35,6 +38,35 @@ def fold_masks(given: Array, folds: int, rng: np.random.Generator, *, in_runs: b
             mask = np.where(copied.sum(axis=0) > mask.sum(axis=0) / 5, copied, mask)
         mask[:, given.sum(axis=0) - mask.sum(axis=0) < 2] = False
         yield mask
+
+
+def companions(given: Array) -> Array:
+    """Pairs (j, k) of columns such that k is missing nearly wherever j is, and not by chance.
+
+    A cell of j is held out with that of k. Else a model would be scored with help that real holes never get,
+    as from the same temperature in other units.
+    """
+    holes = ~given
+    counts = holes.sum(axis=0)
+    cols = np.flatnonzero((counts >= 3) & (counts < len(given)))
+    if len(cols) > MAX_COMPARED:
+        return np.empty((0, 2), np.intp)
+    part, counts = holes[:, cols].astype(np.float32), counts[cols]
+    both = part.T @ part
+    by_chance = bdtrc(both.astype(np.int64) - 1, counts[:, None], counts / len(given)) * len(cols) ** 2
+    follows = (
+        (both >= 0.9 * counts[:, None]) & (2 * counts <= len(given) + counts[:, None]) & (by_chance < 0.01)
+    )
+    np.fill_diagonal(follows, False)
+    return np.asarray(cols[np.argwhere(follows)])
+
+
+def with_companions(mask: Array, given: Array, pairs: Array) -> Array:
+    """The cells to hide so that those of `mask` can be scored. Every column keeps at least two."""
+    hidden = mask.copy()
+    for j, k in pairs:
+        hidden[:, k] |= mask[:, j]
+    return np.where((given & ~hidden).sum(axis=0) < 2, mask, hidden)
 
 
 def _copied_holes(given: Array, block: int, wanted: float, rng: np.random.Generator) -> Array:

@@ -1,7 +1,8 @@
-"""Fills the holes of a dense table whose columns are different quantities."""
+"""Fills the holes of a dense table whose columns are different quantities, or categories."""
 
-from solver.tables.imputer import checked_table, impute
+from solver.tables.imputer import MAX_DRAWS, as_table, check_options, impute
 from solver.tables.result import Imputation, Scores
+from solver.tables.rules import Rules
 from solver.tables.suspects import Suspects
 
-__all__ = ["Imputation", "Scores", "Suspects", "checked_table", "impute"]
+__all__ = ["MAX_DRAWS", "Imputation", "Rules", "Scores", "Suspects", "as_table", "check_options", "impute"]

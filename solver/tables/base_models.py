@@ -74,13 +74,14 @@ def fit_base_models(
     affordable = work * (SETTINGS.em_steps * rows + all_rows) <= SETTINGS.gaussian_work
     full = cols <= always or (cols <= min(at_most, 2 * rows) and affordable)
     # Under a full covariance the factors are only a prior, and fewer rows will do for that.
-    factors = fit_factors(sample[training_rows(sample, rng, few=True)] if full else sample, rng, tick)
+    few = sample[training_rows(sample, rng, few=True)] if full else sample
+    factors = fit_factors(few, rng, tick, view.budget)
     gaussian = fit_gaussian(sample, factors, tick) if full else None
 
     mixtures: list[Mixture] = []
     if gaussian and wants("mixture"):
         start = gaussian.e_step(sample)
-        budget = SETTINGS.mixture_work / (work * (SETTINGS.em_steps * rows + all_rows / 4))
+        budget = view.budget * SETTINGS.mixture_work / (work * (SETTINGS.em_steps * rows + all_rows / 4))
         budget, most = (budget / 2, SETTINGS.validation_mixtures) if wanted is None else (budget, np.inf)
         for count in SETTINGS.components:
             if count <= min(budget, rows / SETTINGS.min_sample) and len(mixtures) < most:

@@ -76,8 +76,8 @@ class Factors:
         )
 
 
-def fit_factors(table: Array, rng: np.random.Generator, tick: Tick) -> Factors:
-    """Fit a standardised table with NaN holes."""
+def fit_factors(table: Array, rng: np.random.Generator, tick: Tick, budget: float = 1.0) -> Factors:
+    """Fit a standardised table with NaN holes. A `budget` below one allows fewer steps."""
     values, given = zero_filled(table)
     rows, cols = table.shape
 
@@ -89,7 +89,7 @@ def fit_factors(table: Array, rng: np.random.Generator, tick: Tick) -> Factors:
         most -= 1
     model = _add_factors(np.zeros((cols, 1)), values, given, most, 0.05, rng)
     spent, last_noise = 0.0, np.inf
-    for step in range(300):
+    for step in range(300 if budget == 1 else round(120 * budget)):
         tick()
         before, model = model.noise, _em_step(model, values, given)
         spent += work(model.rank)

@@ -57,6 +57,15 @@ class Mixture:
         """Predict the holes. Given cells come back as they are."""
         return self._condition(table, learning=False)[0]
 
+    def sample(self, table: Array, rng: np.random.Generator) -> Array:
+        """Draw each row's holes jointly from a single Gaussian. Given cells come back as they are.
+
+        A whole random row, less its own prediction from the same given cells, has the holes' covariance.
+        """
+        (precision,) = self.precisions
+        noise = rng.standard_normal(table.shape) @ np.linalg.inv(np.linalg.cholesky(precision))
+        return np.asarray(self.predict(table - noise).mean + noise)
+
     def e_step(self, table: Array) -> Expectations:
         return self._condition(table, learning=True)[1]
 
@@ -83,7 +92,8 @@ def row_work(table: Array) -> float:
     return float(table.shape[1] * (table.shape[1] + 40) + np.mean(holes**3 / 2 + 30 * holes**2) + 300)
 
 
-def fit_gaussian(table: Array, factors: Factors, tick: Tick) -> Mixture:
+def fit_gaussian(table: Array, factors: Factors, tick: Tick, *, converge: bool = False) -> Mixture:
+    """A fill needs only a few steps. Draws need EM to `converge`, or they would all stay near its start."""
     (rows, cols), covariance = table.shape, factors.covariance()
     model = Mixture(np.ones(1), factors.loadings[None, :, 0], covariance[None])
     root = np.linalg.cholesky(covariance + JITTER * np.eye(cols))
@@ -99,7 +109,8 @@ def fit_gaussian(table: Array, factors: Factors, tick: Tick) -> Mixture:
         target = np.minimum(variances / edge, 1)
         basis = root @ directions * np.sqrt((rows * variances + strength * target) / (rows + strength))
         before, model = model, Mixture(sizes, means, (basis @ basis.T)[None])
-        if step >= 4 and abs(model.log_weights[0] - before.log_weights[0]) < 0.02 + 0.001 * cols:
+        tolerance = (0.02 + 0.001 * cols) / (10 if converge else 1)
+        if step >= 4 and abs(model.log_weights[0] - before.log_weights[0]) < tolerance:
             break
     return model
 

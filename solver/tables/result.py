@@ -1,11 +1,11 @@
 """What filling a table gives back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from solver.evaluation.metrics import gross_errors
+from solver.tables.categories import interleave
 from solver.tables.scaling import Scaling
 from solver.tables.suspects import Suspects
 from solver.types import Array
@@ -19,6 +19,15 @@ class HeldOutErrors:
     cols: Array
     errors: Array
     covered: Array
+
+
+@dataclass(frozen=True)
+class HeldOutLevels:
+    """Whether each held-out cell of a category was filled wrongly, and would be by the commonest level."""
+
+    sources: Array
+    wrong: Array
+    baseline_wrong: Array
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,13 @@ class Scores:
     """Fraction of the cells within 1.645 standard deviations of their fill."""
     robust_rmse: float | None = None
     """`rmse` without the gross errors, which can swamp it."""
+    column_error_rate: Array = field(default_factory=lambda: np.zeros(0))
+    """The share of a category's cells that got the wrong level."""
+    column_baseline_error_rate: Array = field(default_factory=lambda: np.zeros(0))
+    """Of filling with the commonest level."""
+    error_rate: float | None = None
+    baseline_error_rate: float | None = None
+    """The same two over all the categories' cells."""
 
     @classmethod
     def of(cls, held_out: HeldOutErrors | None, table: Array, scaling: Scaling) -> "Scores":
@@ -64,6 +80,28 @@ class Scores:
             float(np.sqrt(ours[~gross_errors(np.sqrt(ours))].mean())),
         )
 
+    def with_categories(self, held_out: HeldOutLevels | None, categorical: Array) -> "Scores":
+        """From the scores of the numeric columns to those of the whole table."""
+        unknown = np.full(categorical.sum(), np.nan)
+        counts, ours, baseline = np.zeros(len(unknown), np.intp), unknown, unknown
+        if held_out:
+            counts = np.bincount(held_out.sources, minlength=len(unknown))
+            ours, baseline = (
+                np.bincount(held_out.sources, wrong, len(counts)) / np.where(counts > 0, counts, np.nan)
+                for wrong in (held_out.wrong, held_out.baseline_wrong)
+            )
+        return replace(
+            self,
+            counts=interleave(categorical, self.counts, counts),
+            column_rmse=interleave(categorical, self.column_rmse, np.nan),
+            column_baseline_rmse=interleave(categorical, self.column_baseline_rmse, np.nan),
+            column_coverage=interleave(categorical, self.column_coverage, np.nan),
+            column_error_rate=interleave(categorical, np.full(len(self.counts), np.nan), ours),
+            column_baseline_error_rate=interleave(categorical, np.full(len(self.counts), np.nan), baseline),
+            error_rate=float(held_out.wrong.mean()) if held_out else None,
+            baseline_error_rate=float(held_out.baseline_wrong.mean()) if held_out else None,
+        )
+
 
 @dataclass(frozen=True)
 class Imputation:
@@ -76,29 +114,7 @@ class Imputation:
     rank: int
     """Of the low-rank model among the base models."""
     warnings: tuple[str, ...]
-
-
-def warnings_about(table: Array, scores: Scores, set_aside: int, names: Sequence[str] | None) -> list[str]:
-    def listed(cols: Array) -> str:
-        shown = ", ".join(repr(names[j]) if names else str(j) for j in cols[:8])
-        return shown + (f" and {len(cols) - 8:,} more" if len(cols) > 8 else "")
-
-    given = ~np.isnan(table)
-    counts, found = given.sum(axis=0), []
-    if len(empty := np.flatnonzero(counts == 0)):
-        found.append(f"These columns have no values and were left empty: {listed(empty)}.")
-    if len(thin := np.flatnonzero((counts > 0) & (counts < 3) & (counts < len(table)))):
-        found.append(f"These columns have under three values, so their fills are guesses: {listed(thin)}.")
-    if table.shape[1] > 1 and (blank := int((~given.any(axis=1)).sum())):
-        found.append(f"{blank:,} of the rows have no values, so their fills rest on other rows alone.")
-    if set_aside:
-        found.append(
-            f"{set_aside:,} given cells look badly wrong. They are unchanged, but did not inform the fill."
-        )
-    if given.all():
-        found.append("The numeric columns have no holes.")
-    elif scores.rmse is None or scores.baseline_rmse is None:
-        found.append("Too few cells vary to measure the error of the fill.")
-    elif scores.rmse > 0.98 * scores.baseline_rmse and not set_aside:
-        found.append("On held-out cells the fill was no better than each column's mean.")
-    return found
+    probability: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """That each filled cell of a category has the right level. NaN elsewhere."""
+    draws: Array | None = None
+    """Draws x rows x columns: random completions, if any were asked for."""

@@ -4,21 +4,42 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.evaluation.holdout import HoldOut
+from solver.tables.categories import HOLE
 from solver.tables.scaling import SharedUnits
 from solver.tables.settings import SETTINGS
 from solver.types import Array
 
 
 class ScaledTable:
-    def __init__(self, values: Array, units: SharedUnits | None = None) -> None:
+    """`values` are the numeric columns, and `codes` the categorical ones."""
+
+    def __init__(self, values: Array, units: SharedUnits | None = None, codes: Array | None = None) -> None:
         self.values, self.units = values, units
+        self.codes = np.empty((len(values), 0), np.int32) if codes is None else codes
         self._interpolated: dict[int, Array] = {}
 
-    def without(self, held: HoldOut) -> "ScaledTable":
-        values = self.values.copy()
-        values[held.entries.rows, held.entries.cols] = np.nan
-        return ScaledTable(values, self.units)
+    def without(self, hidden: Array) -> "ScaledTable":
+        """The table less the cells of a mask that is shaped like `given`."""
+        numeric, categorical = np.split(hidden, [self.values.shape[1]], axis=1)
+        values, codes = np.where(numeric, np.nan, self.values), np.where(categorical, HOLE, self.codes)
+        return ScaledTable(values, self.units, codes)
+
+    def with_codes(self, codes: Array) -> "ScaledTable":
+        return ScaledTable(self.values, self.units, codes)
+
+    @property
+    def given(self) -> Array:
+        """The mask of the numeric columns, then of the categorical ones."""
+        return np.hstack([~np.isnan(self.values), self.codes != HOLE])
+
+    @cached_property
+    def level_counts(self) -> Array:
+        return np.asarray(self.codes.max(axis=0) + 1)
+
+    @property
+    def has_categories(self) -> bool:
+        """Whether any could help to predict: it has several levels, and one of them recurs."""
+        return bool(((self.level_counts > 1) & (self.level_counts < (self.codes != HOLE).sum(axis=0))).any())
 
     @cached_property
     def transposed(self) -> "ScaledTable":
@@ -64,7 +85,7 @@ class ScaledTable:
 def training_rows(table: Array, rng: np.random.Generator, *, few: bool = False) -> Array:
     """A sample of the rows in which thin columns are well represented. `few` suffice for a factor model."""
     (rows, cols), (max_rows, max_cells) = table.shape, SETTINGS.training_size
-    most = min(1000 + 5 * cols if few else max_rows, max(500, max_cells // cols))
+    most = min(1000 + 5 * cols if few else max_rows, max(500, max_cells // max(cols, 1)))
     chosen = np.zeros(rows, bool)
     chosen[rng.permutation(rows)[:most]] = True
     if most < rows:

@@ -10,6 +10,10 @@ from solver.tables.settings import SETTINGS
 from solver.tables.types import Prediction
 from solver.types import Array
 
+NORMAL_90 = 1.6448536269514722
+EXACT = 1e-3
+"""A prediction with a smaller deviation, in its column's, comes from an exact relation."""
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -50,6 +54,12 @@ class Scaling:
         out /= self.unit[cols]
         return out
 
+    def widened(self, cols: Array, value: Array, std: Array) -> Array:
+        """Nothing shows that a relation holds beyond a column's range, so there the 90% interval reaches back
+        to the range. An exact relation is believed."""
+        beyond = value - np.clip(value, self.low[cols], self.high[cols])
+        return np.where(std > EXACT * self.unit[cols], np.hypot(std, beyond / NORMAL_90), std)
+
     def restore(self, cols: Array, value: Array, std: Array, *, bounded: bool) -> tuple[Array, Array]:
         """Return to the columns' units.
 
@@ -57,12 +67,13 @@ class Scaling:
         stays at or above zero in a column with nothing below it.
         """
         spread, low = self.unit[cols], self.low[cols]
-        uncertain = std > 1e-3
+        uncertain = std > EXACT
         value, std = self.centre[cols] + value * spread, std * spread
         if bounded:
             reach = SETTINGS.range_reach * std
             value = np.clip(np.clip(value, low, self.high[cols]), value - reach, value + reach)
             value[uncertain & (low >= 0) & (value < 0)] = 0
+            std = self.widened(cols, value, std)
         return value, std
 
 

@@ -50,6 +50,56 @@ class Settings:
     neighbours: tuple[int, int] = (8, 40)
     """Few suit near repeats, and many suit noisy rows."""
 
+    # Categories, and the regressions of one column on the others.
+    min_recurring: float = 0.2
+    """A frame's text is ids or free text if a smaller fraction of its cells have a value that recurs."""
+    min_level_share: float = 0.01
+    """A rarer level gets no indicator. It acts through the mean of its rows."""
+    indicators_per_column: int = 8
+    max_indicators: int = 48
+    """For the regressions and the draws, whose Gaussians cost the square of it for each row."""
+    view_indicators: int = 12
+    """For the mixtures, which cost many times that."""
+    shared_budget: float = 0.1
+    """The fraction of their budgets that the unordered views get where regressions do most of the work."""
+    max_inputs: int = 64
+    input_prior: float = 0.1
+    """Per column, of independence on the Gaussian that completes a regression's inputs."""
+    input_steps: int = 4
+    """Of EM for that Gaussian."""
+    encoding_folds: int = 5
+    """A row's level mean comes from the other folds."""
+    backfitting_rounds: int = 4
+    discriminant_prior: float = 5
+    """Of independence on the covariance within a level."""
+    trees: tuple[int, int] = (12, 40)
+    """To validate with, and to fill with. A short table, whose trees are cheap, gets twice as many."""
+    split_candidates: float = 2.2
+    """Each split chooses among this many times the square root of the number of inputs."""
+    min_split: int = 4
+    """Smaller nodes are leaves."""
+    tree_rows: tuple[int, int] = (500, 3000)
+    """A tree grows on two fifths of the rows, within these limits. Its leaves then average all the rows."""
+    target_width: int = 8
+    """The trees split on a projection of a category that has more levels."""
+    candidate_levels: int = 32
+    """Most levels to which a base model gives a cell any probability."""
+    kernel_rows: tuple[int, int] = (600, 1000)
+    """Most rows in a Gaussian process, to validate with and to fill with. It costs their cube.
+    Under ten columns get up to 1.6 times as many."""
+    kernel_search_rows: int = 200
+    kernel_lengths: tuple[float, ...] = (1.0, 3.0, 9.0)
+    kernel_noises: tuple[float, ...] = (0.0003, 0.003, 0.03, 0.2, 1.5)
+    """Relative to the variance of the signal."""
+    vote_columns: int = 10
+    """The most important ones, on which rows are compared for a vote."""
+    unknown_gap: float = 0.2
+    """The weight of a column in which one of two rows has a hole."""
+    vote_power: float = 10
+    """A row's vote falls with this power of its distance."""
+    level_error_floor: float = 0.1
+    """A Brier score added to every base model's total."""
+
     # Stacking and intervals.
     enough_held_out: int = 4000
     """Folds are added until this many cells are held out, which settles the weights."""
@@ -69,6 +119,8 @@ class Settings:
     """In mean errors. Caps what one cell adds to its column's interval width."""
     range_reach: float = 2
     """Deviations by which a fill may move back into its column's range: certain fills extrapolate."""
+    notable_reach: float = 0.1
+    """Of a column's range. A fill further outside it gets a warning."""
 
     # Suspects. A score is a leave-one-out residual in standard deviations.
     suspect_score: float = 5
@@ -79,6 +131,12 @@ class Settings:
     """With a larger fraction of cells at twice `suspect_score`, the suspects are errors and not a tail."""
     min_screened: int = 12
     """Fewer values give a column no robust scale."""
+    min_group: int = 3
+    """Fewer suspects that agree may be one mistake made twice."""
+    group_gap: float = 0.25
+    """Suspects agree if they differ by less than this fraction of their distance from the expected value."""
+    copy_correlation: float = 0.98
+    """A feature that follows a column so closely, and is blank in its holes, was made from it."""
     max_leverage: float = 0.25
     """A row with more has a factor to itself, which can explain away its wrong cells."""
 
@@ -87,8 +145,15 @@ class Settings:
     """Numbers in a temporary array."""
     training_size: tuple[int, int] = (12_000, 4_000_000)
     """Most rows and cells to learn from, so that time grows linearly with a larger table."""
+    regression_rows: tuple[int, int] = (6000, 60_000)
+    rows_per_level: int = 12
+    """A regression learns from so many rows for each level of a category, within `regression_rows`."""
+    moment_rows: int = 3000
+    """Enough for the correlations between columns."""
     max_folds: tuple[int, int, int] = (8, 3, 2)
     """For a narrow table, a wider one, and one that needs `solver.fit`: each costs more per fold."""
+    regression_folds: int = 40
+    """Most folds times columns with regressions, though a table always gets two folds if it needs them."""
     narrow: int = 40
     """Most columns of a table whose models are cheap at any number of rows."""
     full_covariance_width: tuple[int, int] = (100, 600)

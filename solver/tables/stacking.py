@@ -16,10 +16,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
+from solver.tables.scaling import NORMAL_90
 from solver.tables.settings import SETTINGS
 from solver.types import Array
 
-NORMAL_90 = 1.6448536269514722
 DIFFICULTIES = len(SETTINGS.difficulty_edges) + 1
 
 
@@ -81,22 +81,22 @@ def _weights(errors: Array, groups: Array, width: int) -> Array:
         alike = np.flatnonzero(groups % DIFFICULTIES == difficulty)
         if difficulty == 0 and np.abs(errors[alike, 0]).sum() <= SETTINGS.exact_error * len(alike):
             continue
-        gram = _shrunk_gram(errors[alike], overall)
-        weights[difficulty::DIFFICULTIES] = _simplex_minimum(gram)
+        gram = shrunk_gram(errors[alike].T @ errors[alike], len(alike), overall)
+        weights[difficulty::DIFFICULTIES] = simplex_minimum(gram)
         alike = alike[np.argsort(groups[alike], kind="stable")]
         present, starts = np.unique(groups[alike], return_index=True)
         for group, own in zip(present, np.split(errors[alike], starts)[1:], strict=True):
-            weights[group] = _simplex_minimum(_shrunk_gram(own, gram))
+            weights[group] = simplex_minimum(shrunk_gram(own.T @ own, len(own), gram))
     return weights
 
 
-def _shrunk_gram(errors: Array, prior: Array) -> Array:
-    """The errors' Gram matrix shrunk towards `prior`, each in units of its best base model's error."""
-    own, prior = (gram / (np.diag(gram).min() + 1e-30) for gram in (errors.T @ errors, prior))
-    return np.asarray(len(errors) * own + SETTINGS.weight_prior * prior)
+def shrunk_gram(own: Array, cells: int, prior: Array) -> Array:
+    """The Gram matrix of some errors shrunk towards `prior`, each in units of its best base model's."""
+    own, prior = (gram / (np.diag(gram).min() + 1e-30) for gram in (own, prior))
+    return np.asarray(cells * own + SETTINGS.weight_prior * prior)
 
 
-def _simplex_minimum(gram: Array) -> Array:
+def simplex_minimum(gram: Array) -> Array:
     """Minimise w' gram w over non-negative weights that add up to one."""
     size = np.sqrt(np.diag(gram) + 1e-30)
     root = np.linalg.cholesky(gram / np.outer(size, size) + 1e-3 * np.eye(len(size)))

@@ -11,7 +11,9 @@ import numpy as np
 from solver.evaluation.outliers import INTERDECILE_RANGE, Outliers, Screen
 from solver.linalg.communicator import SingleShard
 from solver.tables.factors import Factors, fit_factors, zero_filled
+from solver.tables.rare_groups import in_rare_groups
 from solver.tables.scaled_table import training_rows
+from solver.tables.scaling import Scaling
 from solver.tables.settings import SETTINGS
 from solver.tables.types import Tick
 from solver.types import Array
@@ -21,6 +23,9 @@ from solver.types import Array
 class Suspects(Outliers):
     scores: Array = field(default_factory=lambda: np.zeros(0))
     """The distance from `expected`, in standard deviations typical of the column. Highest first."""
+
+    def take(self, chosen: Array) -> "Suspects":
+        return Suspects(*(part[chosen] for part in vars(self).values()))
 
     def set_aside(self, table: Array, screen: Screen) -> Array:
         """The table without the very worst, or without them all if too many are far off to be true."""
@@ -34,7 +39,7 @@ class Suspects(Outliers):
         return table
 
 
-def find_suspects(table: Array, rng: np.random.Generator, tick: Tick) -> Suspects:
+def find_suspects(table: Array, codes: Array, rng: np.random.Generator, tick: Tick) -> Suspects:
     sample = table[training_rows(table, rng, few=True)]
     usable = np.flatnonzero(np.fmax.reduce(sample, axis=0) > np.fmin.reduce(sample, axis=0))
     if not len(usable) or len(table) < SETTINGS.min_screened:
@@ -48,8 +53,17 @@ def find_suspects(table: Array, rng: np.random.Generator, tick: Tick) -> Suspect
         at = rows, cols = np.nonzero(scores > SETTINGS.suspect_score)
         found.append((rows + start, usable[cols], centre[cols] + spread[cols] * expected[at], scores[at]))
     rows, cols, expected, scores = map(np.concatenate, zip(*found, strict=True))
-    order = np.argsort(-scores, kind="stable")
-    return Suspects(rows[order], cols[order], table[rows, cols][order], expected[order], scores[order])
+    suspects = Suspects(rows, cols, table[rows, cols], expected, scores)
+    suspects = suspects.take(~_extrapolated(suspects, Scaling.of(table)))
+    suspects = suspects.take(~in_rare_groups(suspects, table, codes))
+    return suspects.take(np.argsort(-suspects.scores, kind="stable"))
+
+
+def _extrapolated(suspects: Suspects, scaling: Scaling) -> Array:
+    """Those that differ only from a value outside their column's range, where the model is the less sure."""
+    distance = np.abs(suspects.values - suspects.expected)
+    std = scaling.widened(suspects.cols, suspects.expected, distance / suspects.scores)
+    return np.asarray(distance <= SETTINGS.suspect_score * std)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from solver.tables.categories import Indicators
 from solver.tables.logarithms import Logarithms
 from solver.tables.scaled_table import ScaledTable
 from solver.tables.settings import SETTINGS
@@ -26,6 +27,10 @@ class View:
     transposed: bool = False
     stride: int = 1
     logarithms: Logarithms | None = None
+    indicators: Indicators | None = None
+    """Of common levels, appended last."""
+    budget: float = 1.0
+    """The fraction of the usual work that its factors and mixtures may take."""
 
     @property
     def prefix(self) -> str:
@@ -33,6 +38,10 @@ class View:
         return f"{'columns' if self.transposed else 'rows'}.{self.kind}.{self.stride}."
 
     def apply(self, table: ScaledTable, rows: Array) -> Array:
+        numbers = self._numbers(table, rows)
+        return np.hstack([numbers, self.indicators.apply(table.codes[rows])]) if self.indicators else numbers
+
+    def _numbers(self, table: ScaledTable, rows: Array) -> Array:
         own, serial = table.values[rows], np.array(self.serial, np.intp)
         if self.logarithms:
             return self.logarithms.apply(own)
@@ -59,7 +68,12 @@ def unordered_views(table: ScaledTable) -> list[View]:
     """The views in which a row stands alone."""
     logarithms = Logarithms.of(table.values)
     skewed = logarithms.chosen.mean() > SETTINGS.view_fraction
-    return [View("plain"), View("logged", logarithms=logarithms)] if skewed else [View("plain")]
+    views = [View("plain"), View("logged", logarithms=logarithms)] if skewed else [View("plain")]
+    indicators = Indicators.of(table.codes, SETTINGS.view_indicators)
+    if not len(indicators.levels) or not table.has_categories:
+        return views
+    budget = SETTINGS.shared_budget if table.values.shape[1] <= SETTINGS.narrow else 1.0
+    return [replace(view, indicators=indicators, budget=budget) for view in views]
 
 
 def all_views(table: ScaledTable) -> list[View]:

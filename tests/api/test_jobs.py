@@ -111,6 +111,20 @@ def test_a_table_comes_back_filled_in_the_form_that_it_came_in(service, client):
     assert service.http.get(f"{path}/result?part=cells").json()
 
 
+def test_categories_rules_and_draws_may_be_asked_for_beside_the_values(service, client):
+    values = [[10 + 80 * (n % 2), ["a]", "b"][n % 2], n] for n in range(20)] + [[None, "b", None]]
+    body = {"values": values, "columns": ["code", "kind", "n"], "types": {"code": "category"}}
+    body |= {"fill": "all", "round": True, "bounds": {"n": [None, 3]}, "draws": 2}
+    job = service.wait(ok(client.post("/v1/imputations", json=body)))
+    path = f"/v1/jobs/{job['id']}/result"
+    assert ok(service.http.get(path))["values"] == [*values[:-1], [90, "b", 3]]
+    code = job["result"]["columns"][0]
+    assert (code["type"], code["filled"]) == ("category", 1)
+    assert code["error_rate"] < code["baseline_error_rate"]
+    assert len(client.get(f"{path}?part=draws").text.splitlines()) == 1 + 2 * len(values)
+    refused(client.post("/v1/imputations?fill=size", json={"values": values}), 422, "unknown_column", "size")
+
+
 def test_a_json_table_comes_back_as_json(service, client):
     values = [[n, 2 * n, 3 * n] for n in range(20)]
     values[5][1] = None

@@ -63,6 +63,9 @@ def test_error_bars_suspects_and_json(run):
         (["--rank", "many"], "rank"),
         (["--method", "magic"], "method"),
         (["--decimal", "x"], "decimal"),
+        (["--bounds", "Tag:0:1"], "neither numbers nor a category"),
+        (["--bounds", "Breite:9:1"], "from 9 to 1"),
+        (["--draws", "5000"], "draws"),
         (["--std", "in.csv"], "a file of their own"),
         (["--std", "absent/std.csv"], "cannot write absent/std.csv"),
         (["--row-features", "."], "Is a directory"),
@@ -92,3 +95,26 @@ def test_a_terminal_gets_a_progress_bar():
     assert process.returncode == 0
     assert b"filling" in drawn
     assert len(Path("in.csv").read_bytes()) > len(TABLE)
+
+
+BIRDS = "bird,eggs,cost\n" + "".join(
+    f"crow,{4 + n % 2},$1.{n}0\nswan,{7 + n % 2},$9.{n}0\n" for n in range(10)
+)
+
+
+def test_categories_are_left_with_advice_and_filled_on_request(run):
+    Path("in.csv").write_text(BIRDS + ",8,$9.10\ncrow,,\n")
+    assert "'bird' stay; fill=all (--fill all)" in run("impute", "in.csv", "-o", "out.csv").stderr
+    assert Path("out.csv").read_text().startswith(BIRDS + ",8,$9.10\ncrow,4")
+
+    options = ["--fill", "all", "--round", "--bounds", "cost::1.2", "--std", "std.csv", "--draws", "3"]
+    assert "for the commonest level" in run("impute", "in.csv", "-o", "out.csv", *options).stdout
+    assert Path("out.csv").read_text() in [f"{BIRDS}swan,8,$9.10\ncrow,{eggs},$1.20\n" for eggs in (4, 5)]
+    assert float(Path("std.csv").read_text().splitlines()[-2].split(",")[0]) > 0.9
+    header, *drawn = Path("out.draws.csv").read_text().splitlines()
+    assert (header, drawn[0], drawn[-2]) == ("draw,bird,eggs,cost", "1,crow,4,1.0", "3,swan,8,9.1")
+    assert len(drawn) == 3 * 22
+
+
+def test_draws_need_a_file(run):
+    assert "--draws-output" in run("impute", "in.csv", "--draws", "2", expect=2).stderr

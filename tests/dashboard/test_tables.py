@@ -3,6 +3,7 @@
 import csv
 import io
 import random
+import re
 
 from playwright.sync_api import expect
 
@@ -61,3 +62,16 @@ def test_a_refused_table_is_sent_again_with_other_options(tab):
     page.get_by_label("Missing-value marks").fill("lost")
     tab.button("Try again").click()
     expect(tab.card("Holes")).to_contain_text("1 cell filled")
+
+
+def test_categories_are_filled_shown_and_drawn(tab):
+    page = tab.open("tables")
+    page.get_by_label("Columns to fill").select_option("all")
+    page.get_by_label("Draws for multiple imputation").select_option("5")
+    rows = "".join(f"<b>crow,{500 + n}\nswan,{9000 + n}\n" for n in range(12))
+    tab.choose_file("Add a table with holes", "bird,grams\n,505\n" + rows)
+    expect(tab.card("By category").locator("tbody td:first-child")).to_have_text(["bird"])
+    page.get_by_role("application").press("ArrowDown")
+    expect(page.locator(".readout")).to_contain_text(re.compile(r"bird: filled with <b>crow, \d+% likely"))
+    filename, text = tab.download(tab.button("Download draws"))
+    assert (filename, text.splitlines()[:2]) == ("draws.csv", ["draw,bird,grams", "1,<b>crow,505"])

@@ -12,7 +12,7 @@ from solver.tables.estimator import TableImputer
 from tests.tables.samples import error, low_rank, with_holes
 
 
-@parametrize_with_checks([TableImputer()])
+@parametrize_with_checks([TableImputer(), TableImputer(add_indicator=True, keep_empty_features=False)])
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 

@@ -48,6 +48,20 @@ def test_json_comes_back_as_json():
     assert json.loads(filled.table)["values"] == [*values[:-1], [7, pytest.approx(14, abs=1e-3)]]
 
 
+def test_a_table_as_its_own_row_features_changes_nothing():
+    rng = np.random.default_rng(0)
+    cells = np.c_[rng.choice(["ash", "oak"], 40), rng.normal(size=(40, 2)).round(2)]
+    cells[rng.random(cells.shape) < 0.15] = ""
+    table = Upload(
+        ("id,kind,a,b\n" + "".join(f"r{n},{','.join(row)}\n" for n, row in enumerate(cells))).encode()
+    )
+    alone, doubled = (
+        impute_table(ImputeRequest(table, options=ImputeOptions(fill="all"), row_features=features), Limits())
+        for features in (None, table)
+    )
+    assert (doubled.table, doubled.report["validation"]) == (alone.table, alone.report["validation"])
+
+
 def test_row_features_are_matched_by_id():
     sizes = np.random.default_rng(0).uniform(1, 9, 40).round(2)
     table = "id,weight\n" + "".join(

@@ -16,6 +16,7 @@ from service.api.schemas import jobs as schemas
 from service.api.schemas.common import IdempotencyKey
 from service.errors import ServiceError
 from service.imputation import ImputeOptions, ImputeRequest, prepare
+from service.imputation.request import as_text
 from service.ingest import ReadOptions, parse_json
 from service.limits import Limits
 from service.store import Job
@@ -25,7 +26,10 @@ router = APIRouter(tags=["Imputation"])
 _ANY_FILE = ("application/octet-stream", "*/*")
 """Generators know only the first."""
 _FEATURE_FILES = ("row_features", "column_features")
-_OPTION_NAME = re.compile(rf'"({"|".join(ImputeOptions.model_fields)})"\s*:'.encode())
+_BODY_OPTIONS = (*ImputeOptions.model_fields, "types")
+_OPTION_NAME = re.compile(rf'"({"|".join(_BODY_OPTIONS)})"\s*:'.encode())
+_ROWS = re.compile(rb'"values"\s*:\s*\[(?:\s*\[(?:[^\[\]"]++|"(?:[^"\\]++|\\.)*+")*+\]\s*,?)*+\s*\]')
+"""The table in a JSON body, which would take many times its size to parse."""
 
 
 @router.post(
@@ -60,8 +64,9 @@ def _options_beside_values(data: bytes, limits: Limits) -> dict[str, Any]:
     """A JSON body may carry its options, as a fit's does. Most have none, and are not parsed twice."""
     if not (data[:100].lstrip().startswith(b"{") and b'"values"' in data and _OPTION_NAME.search(data)):
         return {}
-    document = parse_json(data, limits)
-    return {name: document[name] for name in ImputeOptions.model_fields if name in document}
+    document = parse_json(_ROWS.sub(b'"values":[]', data, count=1), limits)
+    options = {name: document[name] for name in _BODY_OPTIONS if name in document}
+    return options | ({"types": as_text(options["types"])} if "types" in options else {})
 
 
 def _part_of(given: dict[str, Any], model: type[M]) -> M:
@@ -77,8 +82,11 @@ def get_result(
     id: str,
     context: Shared,
     part: Annotated[
-        Literal["table", "std", "cells"],
-        Query(description="The filled table, each filled cell's standard deviation, or JSON for a heat map."),
+        Literal["table", "std", "draws", "cells"],
+        Query(
+            description="The filled table, each fill's standard deviation or probability, "
+            "CSV of the random completions, or JSON for a heat map."
+        ),
     ] = "table",
 ) -> Response:
     """The filled table, in the form that it came in."""
@@ -93,12 +101,15 @@ def get_result(
             "not_succeeded", f"job {job.id} has no result; its status is {job.status}{cause}", 409
         )
     if part not in job.blobs:
+        option = "draws=20" if part == "draws" else "std=true"
         raise ServiceError(
-            "no_result", f"job {job.id} was not asked for this part; submit it with std=true", 404
+            "no_result", f"job {job.id} was not asked for this part; submit it with {option}", 404
         )
     data = context.store.jobs.part(job, part)
     if part == "cells":
         return Response(data, media_type="application/json")
+    if part == "draws":
+        return Response(data, media_type="text/csv", headers=attachment("draws.csv"))
     filename = f"{'filled' if part == 'table' else part}{job.suffix}"
     # As a header, the type gains no charset: the table keeps the encoding that it came in.
     return Response(data, headers={"Content-Type": job.media_type or "text/csv", **attachment(filename)})

@@ -52,7 +52,9 @@ class ImputeQuery(ReadOptions, ImputeOptions):
 class TableIn(ImputeOptions):
     model_config = ConfigDict(extra="allow")
 
-    values: list[list[float | None]] = Field(examples=[[[1, 2, 3], [2, None, 6], [3, 6, None], [4, 8, 12]]])
+    values: list[list[float | str | bool | None]] = Field(
+        examples=[[[1, 2, 3], [2, None, 6], [3, 6, None], [4, 8, 12]]]
+    )
 
 
 class JobsQuery(PageQuery):

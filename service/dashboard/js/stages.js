@@ -12,6 +12,7 @@ const STAGES = {
   finishing: "Fitting on all the ratings",
   fitting: "Fitting",
   filling: "Filling the holes",
+  drawing: "Drawing random completions",
 };
 
 const LOG_SCALE = ", log scale";

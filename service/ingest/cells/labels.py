@@ -4,10 +4,14 @@ import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from service.ingest import names
-from service.ingest.options import ColumnType
+from service.ingest.cells.missing import is_missing, stated_marks
+from service.ingest.grid import to_mask
+from service.ingest.options import ColumnType, ReadOptions
+from solver.types import Array
 
 _SMALL_TABLE = 20
 _MAX_LEVELS = 5_000
@@ -34,6 +38,23 @@ def label_text(value: object) -> str:
     """A JSON scalar as the normalised text that a feature table would hold."""
     text = str(value).lower() if isinstance(value, bool) else str(value).replace("\xa0", " ").strip()
     return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+
+
+def label_cells(cells: pl.Series, missing: Array, options: ReadOptions) -> pl.Series:
+    """Normalise text and make missing cells null. "None" stays, as does "NA" among codes such as "US"."""
+    cells = (
+        cells.str.replace_many({"\xa0": " ", "\0": ""})
+        .str.strip_chars()
+        .str.normalize("NFC")
+        .replace("", None)
+    )
+    missing = missing | is_missing(cells, options)
+    others = cells.filter(~missing)
+    words = {"None", "none"} | ({"NA"} if len(others) and others.str.contains("^[A-Z]{2}$").all() else set())
+    real_values = to_mask(
+        cells.is_in(pl.Series(list(words - set(stated_marks(options))), dtype=pl.String).implode())
+    )
+    return cells.scatter(np.flatnonzero(missing & ~real_values), None)
 
 
 def split_labels(cells: pl.Series, separator: str | None) -> pl.DataFrame:

@@ -48,7 +48,10 @@ class _Tokens:
     misquoted: Array
 
 
-def read_delimited(text: str, encoding: Encoding, options: ReadOptions, limits: Limits) -> Grid:
+def read_delimited(
+    text: str, encoding: Encoding, options: ReadOptions, limits: Limits, gap: tuple[int, int] = (0, 0)
+) -> Grid:
+    """If `text` is part of a file, `gap` is the line after which some are left out, and how many."""
     declared = _SEPARATOR_LINE.match(text)
     if declared and options.skip_rows is None:
         options = options.model_copy(update={"skip_rows": 1})
@@ -67,23 +70,25 @@ def read_delimited(text: str, encoding: Encoding, options: ReadOptions, limits: 
     ends = np.flatnonzero(tokens.ends_row).astype(np.int32) + 1
     starts = np.r_[np.int32(0), ends[:-1]]
     lines = _line_numbers(tokens, starts)
+    lines[lines > gap[0]] += gap[1]
     if delimiter != "::":  # Files with this separator do not quote, so a quote is just a character.
         _refuse_open_quote(tokens, starts, lines, options.skip_rows or 0)
     raw = tokens.raw
 
     def rewrite(edits: Edits) -> bytes:
         at = starts[edits.rows] + edits.columns
-        changed = _replace_fields(raw.gather(at), edits.text, delimiter, grid.read_as.get("decimal", "."))
+        copied = raw.gather(np.where(edits.sources < 0, at, starts[edits.sources] + edits.columns))
+        changed = _replace_fields(raw.gather(at), copied, edits, delimiter, read_as.get("decimal", "."))
         result: str = raw.clone().scatter(at, changed).str.join("").item()
         return encoding.encode(result if ends_in_newline else result[:-1])
 
     cells = _cells(tokens, _stray_last_fields(tokens, ends, ends - starts), backslashed)
-    grid = find_table(
-        Rows(unescape_formulas(cells) if "'" in text else cells, starts, ends - starts, lines, rewrite),
-        options,
-        limits,
-    )
-    grid.read_as["delimiter"] = delimiter
+    cells = unescape_formulas(cells) if "'" in text else cells
+    # With one column, "" is how a hole is told from a blank line.
+    written = tokens.quoted[starts] & (len(starts) == len(cells))
+    grid = find_table(Rows(cells, starts, ends - starts, lines, rewrite, written), options, limits)
+    read_as = grid.read_as  # If `rewrite` held the grid, that cycle would keep every token in memory.
+    read_as["delimiter"] = delimiter
     return grid
 
 
@@ -161,11 +166,20 @@ def _cells(tokens: _Tokens, stray: Array, backslashed: bool) -> pl.Series:
     return cells.select(pl.when(field != "").then(field)).to_series()
 
 
-def _replace_fields(old: pl.Series, numbers: pl.Series, delimiter: str, decimal: str) -> pl.Series:
-    """Put numbers in place of fields, keeping each field's padding, quotes and separator."""
-    token, number = pl.col("old"), pl.col("new").fill_null("").str.replace(".", decimal, literal=True)
-    needs_quotes = number.str.contains(delimiter, literal=True) | ((number == "") & (delimiter == " "))
+def _replace_fields(
+    old: pl.Series, copied: pl.Series, edits: Edits, delimiter: str, decimal: str
+) -> pl.Series:
+    """Edit tokens, keeping each one's padding, quotes and separator. `copied` are the sources' tokens."""
+    token, text, end = pl.col("old"), pl.col("new").fill_null(""), f"({_separator(delimiter)})$"
+    text = pl.when("literal").then(text).otherwise(text.str.replace(".", decimal, literal=True))
+    needs_quotes = text.str.contains(delimiter, literal=True) | ((text == "") & (delimiter == " "))
     quote = pl.when(token.str.contains('^ *"') | needs_quotes).then(pl.lit('"')).otherwise(pl.lit(""))
-    before, after = token.str.extract("^( *)"), token.str.extract(f"({_separator(delimiter)})$")
-    frame = pl.DataFrame({"old": old, "new": numbers})
-    return frame.select(pl.concat_str(before, quote, number, quote, after)).to_series()
+    field = pl.concat_str(token.str.extract("^( *)"), quote, text, quote)
+    frame = pl.DataFrame({"old": old, "new": edits.text, "literal": edits.literal, "copied": copied})
+    if (edits.sources >= 0).any():
+        field = (
+            pl.when(pl.lit(pl.Series(edits.sources >= 0)))
+            .then(pl.col("copied").str.replace(end, ""))
+            .otherwise(field)
+        )
+    return frame.select(pl.concat_str(field, token.str.extract(end))).to_series()

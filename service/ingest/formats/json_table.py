@@ -88,8 +88,12 @@ def read_json_table(documents: JsonDocuments, options: ReadOptions, limits: Limi
             for container in {id(h): h for h, _ in slots}.values()
         }
         try:
-            for (container, key), text in zip(slots, edits.text, strict=True):
-                container[key] = None if text is None else JsonNumber(text)
+            for at, ((container, key), text) in enumerate(zip(slots, edits.text, strict=True)):
+                if edits.sources[at] >= 0:
+                    source, source_key = table.slot(edits.sources[at], edits.columns[at] - separate_ids)
+                    container[key] = source[source_key]
+                else:
+                    container[key] = text if text is None or edits.literal[at] else JsonNumber(text)
             return documents.write()
         finally:
             for container, content in before.values():

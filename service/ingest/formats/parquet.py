@@ -1,7 +1,6 @@
 """Reads Parquet with polars, once its footer shows that it decompresses within the limits."""
 
 import io
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -41,7 +40,7 @@ def read_parquet(data: bytes, limits: Limits) -> Grid:
         order = np.argsort(edits.columns, kind="stable")
         touched, starts = np.unique(edits.columns[order], return_index=True)
         changed = [
-            _edited(frame.to_series(int(column)), edits.rows[at], edits.text.gather(at))
+            _edited(frame.to_series(int(column)), edits.take(at))
             for column, at in zip(touched, np.split(order, starts[1:]), strict=False)
         ]
         out = io.BytesIO()
@@ -51,13 +50,21 @@ def read_parquet(data: bytes, limits: Limits) -> Grid:
     return Grid(cells, frame.height, column_names(frame.columns), True, lambda row: f"row {row + 1}", rewrite)
 
 
-def _edited(column: pl.Series, rows: Any, text: pl.Series) -> pl.Series:
-    """Put new numbers in a column. Integers become floats, since an estimate is seldom whole."""
-    if column.dtype.is_nested():
+def _edited(column: pl.Series, edits: Edits) -> pl.Series:
+    """Edit one column. New numbers make integers floats, since an estimate is seldom whole."""
+    if (edits.sources >= 0).all():
+        rows = np.arange(len(column))
+        rows[edits.rows] = edits.sources
+        return column.gather(rows)
+    if edits.whole and column.dtype.is_integer():
+        integers = edits.text.cast(column.dtype, strict=False)
+        if integers.null_count() == edits.text.null_count():
+            return column.clone().scatter(edits.rows, integers)
+    if column.dtype.is_nested() or edits.literal.any():
         column = _text(column)
     if column.dtype != pl.String and not column.dtype.is_float():
         column = column.cast(pl.String).cast(pl.Float64, strict=False)
-    return column.clone().scatter(rows, text.cast(column.dtype))
+    return column.clone().scatter(edits.rows, edits.text.cast(column.dtype))
 
 
 def _text_bytes(column: pl.Series) -> int:

@@ -21,7 +21,7 @@ from solver.types import Array
 class Rows:
     """Row `r` is the `counts[r]` cells from `starts[r]` on, and begins on line `lines[r]` of the file.
 
-    `rewrite` takes edits whose rows are numbered as here.
+    `rewrite` takes edits whose rows are numbered as here. `written` marks rows that count even if empty.
     """
 
     cells: pl.Series
@@ -29,6 +29,7 @@ class Rows:
     counts: Array
     lines: Array
     rewrite: Callable[[Edits], bytes]
+    written: Array | bool = False
 
 
 def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "line") -> Grid:
@@ -39,8 +40,8 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
     position *= rows.cells.is_not_null().to_numpy()
     # A row's extent is its length without the empty cells at its end.
     extents = np.maximum.reduceat(position, rows.starts)
-    kept = np.flatnonzero((extents > 0) & (rows.lines > (options.skip_rows or 0)))
-    if not len(kept):
+    kept = np.flatnonzero(((extents > 0) | rows.written) & (rows.lines > (options.skip_rows or 0)))
+    if not extents[kept].any():
         raise no_rows()
 
     top = kept[: header.HEAD_ROWS]
@@ -96,7 +97,7 @@ def find_table(rows: Rows, options: ReadOptions, limits: Limits, unit: str = "li
         column_names(labels),
         named,
         where=lambda row: f"{unit} {lines[row]}",
-        rewrite=lambda edits: rewrite(Edits(body[edits.rows], edits.columns, edits.text)),
+        rewrite=lambda edits: rewrite(edits.moved(body)),
         read_as={"skip_rows": int(rows.lines[first]) - 1},
         lines=lines,
     )

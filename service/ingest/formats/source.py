@@ -74,7 +74,7 @@ class Source:
             grid = read_json_table(self.documents, self.options, self.limits)
         else:
             grid = read_delimited(self.text, self.encoding, self.options, self.limits)
-        grid.read_as = self.describe() | grid.read_as
+        grid.read_as |= self.describe() | grid.read_as
         grid.rename(self.options)
         if self.encoding.guessed:
             grid.warnings.append(

@@ -9,6 +9,9 @@
 
 import re
 import zipfile
+from collections.abc import Iterator
+from typing import TypeAlias
+from xml.sax.saxutils import escape
 
 import polars as pl
 
@@ -19,6 +22,11 @@ _ROW = re.compile(r"<((?:\w+:)?)row\b([^<>]*?)(?:/>|>(.*?)</\1row>)", re.DOTALL)
 _CELL = re.compile(r"<((?:\w+:)?)c\b([^<>]*?)(?:/>|>.*?</\1c>)", re.DOTALL)
 _REFERENCE = re.compile(r"""\br=["']([A-Za-z]*)(\d+)""")
 _STYLE = re.compile(r"""\ss=["']\d+["']""")
+_TYPE = re.compile(r"""\st=["']\w+["']""")
+_VALUE = re.compile(r"<((?:\w+:)?(?:v|is))\b.*</\1>", re.DOTALL)
+
+_Content: TypeAlias = tuple[str, str]
+"""A cell's type attribute, and the element that holds its value."""
 
 
 def _matches(xml: str, pattern: str) -> pl.Series:
@@ -61,37 +69,66 @@ def _column_letters(number: int) -> str:
 
 
 def edit_sheet(xml: str, edits: Edits, first_column: int) -> str:
-    """Write numbers into cells, keeping their styles. `edits` counts columns from `first_column`."""
-    wanted: dict[int, dict[int, str | None]] = {}
-    for row, column, text in zip(edits.rows.tolist(), edits.columns.tolist(), edits.text, strict=True):
-        wanted.setdefault(row + 1, {})[first_column + column + 1] = text
-    number = 0
+    """Write into cells, keeping their styles. `edits` counts columns from `first_column`."""
+    source_rows = set((edits.sources + 1).tolist())
+    sources = {number: _cells(row[3] or "") for number, row in _rows(xml) if number in source_rows}
+    wanted: dict[int, dict[int, _Content]] = {}
+    for row, column, text, literal, source in zip(
+        edits.rows + 1,
+        edits.columns + first_column + 1,
+        edits.text,
+        edits.literal,
+        edits.sources + 1,
+        strict=True,
+    ):
+        content = _content_of(sources[source][column]) if source else _new_content(text, literal)
+        wanted.setdefault(int(row), {})[int(column)] = content
+    pieces, done = [], 0
+    for number, row in _rows(xml):
+        if number in wanted:
+            cells = _edit_cells(row[3] or "", row[1], number, wanted[number])
+            attributes = re.sub(r'\sspans="[^"]*"', "", row[2])
+            pieces += [xml[done : row.start()], f"<{row[1]}row{attributes}>{cells}</{row[1]}row>"]
+            done = row.end()
+    return "".join([*pieces, xml[done:]])
 
-    def edit(row: re.Match[str]) -> str:
-        nonlocal number
+
+def _rows(xml: str) -> Iterator[tuple[int, re.Match[str]]]:
+    number = 0
+    for row in _ROW.finditer(xml):
         reference = _REFERENCE.search(row[2])
         number = int(reference[2]) if reference else number + 1
-        if number not in wanted:
-            return row[0]
-        cells = _edit_cells(row[3] or "", row[1], number, wanted[number])
-        attributes = re.sub(r'\sspans="[^"]*"', "", row[2])
-        return f"<{row[1]}row{attributes}>{cells}</{row[1]}row>"
-
-    return _ROW.sub(edit, xml)
+        yield number, row
 
 
-def _edit_cells(xml: str, prefix: str, row: int, wanted: dict[int, str | None]) -> str:
+def _cells(xml: str) -> dict[int, str]:
+    """The cells of a row, by column number."""
     cells, column = {}, 0
     for cell in _CELL.finditer(xml):
         reference = _REFERENCE.search(cell[2])
         column = _column_number(reference[1]) if reference else column + 1
         cells[column] = cell[0]
-    for column, text in wanted.items():
+    return cells
+
+
+def _new_content(text: str | None, literal: bool) -> _Content:
+    return (' t="str"' if literal else ""), "" if text is None else f"<v>{escape(text)}</v>"
+
+
+def _content_of(cell: str) -> _Content:
+    """Without its formula, if it has one."""
+    kind, value = _TYPE.search(cell.partition(">")[0]), _VALUE.search(cell)
+    return kind[0] if kind else "", value[0] if value else ""
+
+
+def _edit_cells(xml: str, prefix: str, row: int, wanted: dict[int, _Content]) -> str:
+    cells = _cells(xml)
+    for column, (kind, value) in wanted.items():
         old = cells.get(column, "")
         style = _STYLE.search(old.partition(">")[0])
         # Other parts of a workbook list its formulas, so a formula stays and only its last result changes.
         formula = re.search(rf"<{prefix}f\b(?:[^<>]*/>|.*?</{prefix}f>)", old, re.DOTALL)
-        content = (formula[0] if formula else "") + ("" if text is None else f"<{prefix}v>{text}</{prefix}v>")
-        attributes = f'r="{_column_letters(column)}{row}"{style[0] if style else ""}'
+        content = (formula[0] if formula else "") + re.sub("(</?)v>", rf"\1{prefix}v>", value)
+        attributes = f'r="{_column_letters(column)}{row}"{style[0] if style else ""}{kind}'
         cells[column] = f"<{prefix}c {attributes}>{content}</{prefix}c>"
     return "".join(cells[column] for column in sorted(cells))

@@ -1,7 +1,7 @@
 // A filled table, cell by cell. Cells of one colour are one path, which keeps 30,000 of them quick.
 
 import { fill, h, s } from "../dom.js";
-import { exact, figure, shorten } from "../format.js";
+import { exact, figure, percent, shorten } from "../format.js";
 import { legend, responsive } from "./frame.js";
 
 const LABEL_WIDTH = 64;
@@ -9,6 +9,7 @@ const LETTER_WIDTH = 6.6;
 const NUMBERS_FROM_WIDTH = 54;
 const MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 
+const isLevel = (value) => typeof value === "string";
 const binOf = (value, edges) => edges.filter((edge) => value >= edge).length;
 
 /** Both are measured in the standard deviations of a column's given values, so that columns compare. */
@@ -16,10 +17,10 @@ const COLOURINGS = {
   certainty: {
     look(cells, row, col) {
       if (!cells.holes[row][col]) return "given";
-      const share = relativeStd(cells, row, col);
+      const share = uncertainty(cells, row, col);
       return share == null ? "uncertainty-unknown" : `uncertainty-${binOf(share, [0.25, 0.5, 0.75])}`;
     },
-    note: "A filled cell's standard deviation, as a share of its column's:",
+    note: "A filled cell's standard deviation, as a share of its column's, or the chance that its level is wrong:",
     key: [
       ["uncertainty-0", "under 25%, sure"],
       ["uncertainty-1", "25–50%"],
@@ -33,6 +34,7 @@ const COLOURINGS = {
   },
   values: {
     look(cells, row, col) {
+      if (isLevel(cells.values[row][col])) return "given";
       const score = (cells.values[row][col] - cells.column_mean[col]) / (cells.column_std[col] || Infinity);
       return `level-${binOf(score, [-1.5, -0.5, 0.5, 1.5])}`;
     },
@@ -44,12 +46,16 @@ const COLOURINGS = {
       ["level-3", "to 1.5"],
       ["level-4", "above 1.5"],
     ],
-    rest: [["filled", "filled"]],
+    rest: [
+      ["given", "a category"],
+      ["filled", "filled"],
+    ],
   },
 };
 
-/** A filled cell's standard deviation as a share of its column's, or null when it has none. */
-export function relativeStd(cells, row, col) {
+/** A filled number's standard deviation as a share of its column's, a level's chance of being wrong, or null. */
+export function uncertainty(cells, row, col) {
+  if (isLevel(cells.values[row][col])) return 1 - cells.probability[row][col];
   const std = cells.std[row][col];
   return std && std / cells.column_std[col];
 }
@@ -130,7 +136,8 @@ function rowName(cells, row) {
 function describe(cells, row, col) {
   const [value, std] = [cells.values[row][col], cells.std[row][col]];
   if (value == null) return "left empty";
-  if (!cells.holes[row][col]) return `${exact(value)}, as given`;
+  if (!cells.holes[row][col]) return `${isLevel(value) ? value : exact(value)}, as given`;
+  if (isLevel(value)) return `filled with ${value}, ${percent(cells.probability[row][col])} likely`;
   return `filled with ${figure(value, 4)}${std == null ? "" : ` ± ${figure(std, 2)} (one standard deviation)`}`;
 }
 
@@ -151,6 +158,11 @@ function drawHeader(cells, { width }) {
   return s("svg.names", box, cells.columns.map(label));
 }
 
+function cellText(value, hole, width) {
+  if (isLevel(value)) return shorten(value, Math.floor((width - 12) / LETTER_WIDTH));
+  return hole || exact(value).length > 7 ? figure(value) : exact(value);
+}
+
 function drawBody(cells, { width, height }, colouring) {
   const paths = new Map();
   const add = (look, path) => paths.set(look, (paths.get(look) ?? "") + path);
@@ -167,7 +179,7 @@ function drawBody(cells, { width, height }, colouring) {
       if (value == null) return;
       if (hole && colouring === COLOURINGS.values) marks.push(`M${x + 1},${y + 1}h4l-4,4z`);
       if (width < NUMBERS_FROM_WIDTH) return;
-      const text = hole || exact(value).length > 7 ? figure(value) : exact(value);
+      const text = cellText(value, hole, width);
       texts.push(s(`text.end.on-${look}`, { x: x + width - 8, y: y + 16, "font-weight": hole && 600 }, text));
     });
     if (row % Math.ceil(16 / height) === 0) {

@@ -2,7 +2,7 @@
 
 import { download, get, jobPath } from "../api.js";
 import { bar, comparison } from "../charts/bars.js";
-import { heatMap, relativeStd } from "../charts/heatmap.js";
+import { heatMap, uncertainty } from "../charts/heatmap.js";
 import { h } from "../dom.js";
 import { count, counted, duration, exact, figure, percent, shorten } from "../format.js";
 import { badge, card, pageHeading, table } from "../ui/blocks.js";
@@ -25,26 +25,45 @@ export async function filledTable({ id, result, options }, title, another) {
     "div.actions",
     another,
     options.std && action("Download error bars", () => download(path, { query: { part: "std" } })),
+    options.draws > 0 && action("Download draws", () => download(path, { query: { part: "draws" } })),
     action("Download filled table", () => download(path), { look: "primary" }),
   );
-  const size = `${counted(result.rows, "row")} · ${counted(result.columns.length, "numeric column")} · ${duration(result.seconds)}`;
+  const categories = result.columns.filter(({ type }) => type === "category");
+  const numbers = result.columns.filter(({ type }) => type !== "category");
+  const sizes = [
+    counted(result.rows, "row"),
+    numbers.length > 0 && counted(numbers.length, "numeric column"),
+    categories.length > 0 && counted(categories.length, "categorical column"),
+    duration(result.seconds),
+  ];
   return [
-    pageHeading(title, size, actions),
+    pageHeading(title, sizes.filter(Boolean).join(" · "), actions),
     warnings(result.warnings),
     h(
       "div.columns.three",
       holes(result),
-      errorScore(result.validation, "cells", "filling with column means", "Scaled RMSE"),
+      numbers.length > 0
+        ? errorScore(result.validation, "cells", "filling with column means", "Scaled RMSE")
+        : levelScore(result.validation),
       certainty(cells),
     ),
     map(cells),
-    card(
-      {
-        title: "By column",
-        text: "RMSE on given cells that were hidden from the fit, in each column's units. The baseline is the column's mean.",
-      },
-      paged("Columns", BY_COLUMN, result.columns),
-    ),
+    numbers.length > 0 &&
+      card(
+        {
+          title: "By column",
+          text: "RMSE on given cells that were hidden from the fit, in each column's units. The baseline is the column's mean.",
+        },
+        paged("Columns", BY_COLUMN, numbers),
+      ),
+    categories.length > 0 &&
+      card(
+        {
+          title: "By category",
+          text: "The share of hidden cells that got the wrong level. The baseline is the column's commonest level.",
+        },
+        paged("Categories", BY_CATEGORY, categories),
+      ),
     result.suspects?.length > 0 &&
       card(
         { title: "Cells that look wrong", text: "They are left as you gave them." },
@@ -67,13 +86,18 @@ function holes({ holes, filled, rows, columns }) {
       (part) => percent(part, 1),
       1,
     ),
-    h("small.muted", "Shares of the numeric cells."),
+    h("small.muted", "Shares of the cells in the columns listed below."),
   ]);
+}
+
+function levelScore({ error_rate: rmse, baseline_error_rate: baseline, category_count: held }) {
+  const scores = { rmse, baseline_rmse: baseline, count: held };
+  return errorScore(scores, "cells", "filling with the commonest level", "Share wrong");
 }
 
 function certainty(cells) {
   const shares = cells.holes
-    .flatMap((holes, row) => holes.map((hole, col) => (hole ? relativeStd(cells, row, col) : null)))
+    .flatMap((holes, row) => holes.map((hole, col) => (hole ? uncertainty(cells, row, col) : null)))
     .filter((share) => share != null);
   if (!shares.length) return unmeasured("Certainty", "No filled cell has an error bar.");
   const sure = shares.filter((share) => share < 0.5).length / shares.length;
@@ -86,7 +110,7 @@ function certainty(cells) {
       (part) => percent(part, 1),
       1,
     ),
-    h("small.muted", "Fairly sure is under half the column's standard deviation."),
+    h("small.muted", "Fairly sure is under half the column's standard deviation, or a level over 50% likely."),
   ]);
 }
 
@@ -103,22 +127,34 @@ function map(cells) {
   return card(heading, chart);
 }
 
-function errorShare({ rmse, baseline_rmse: baseline }) {
-  if (rmse == null || !baseline) return "–";
+function errorShare(error, baseline) {
+  if (error == null || !baseline) return "–";
   return h(
     "div.share",
-    bar(rmse / baseline, rmse > baseline ? "against" : "model"),
-    percent(rmse / baseline),
+    bar(error / baseline, error > baseline ? "against" : "model"),
+    percent(error / baseline),
   );
 }
 
-const BY_COLUMN = [
+const shown = (part) => (part == null ? "–" : percent(part));
+const NAME_AND_FILLED = [
   { title: "Column", cell: ({ name }) => h("b", name) },
   { title: "Filled", numeric: true, cell: ({ filled }) => count(filled) },
+];
+
+const BY_COLUMN = [
+  ...NAME_AND_FILLED,
   { title: "Error", numeric: true, cell: ({ rmse }) => figure(rmse) },
   { title: "Baseline", numeric: true, cell: ({ baseline_rmse }) => figure(baseline_rmse) },
-  { title: "Ratio", numeric: true, cell: errorShare },
-  { title: "In 90% interval", numeric: true, cell: ({ coverage }) => (coverage == null ? "–" : percent(coverage)) },
+  { title: "Ratio", numeric: true, cell: ({ rmse, baseline_rmse }) => errorShare(rmse, baseline_rmse) },
+  { title: "In 90% interval", numeric: true, cell: ({ coverage }) => shown(coverage) },
+];
+
+const BY_CATEGORY = [
+  ...NAME_AND_FILLED,
+  { title: "Wrong", numeric: true, cell: ({ error_rate }) => shown(error_rate) },
+  { title: "Baseline", numeric: true, cell: ({ baseline_error_rate }) => shown(baseline_error_rate) },
+  { title: "Ratio", numeric: true, cell: (each) => errorShare(each.error_rate, each.baseline_error_rate) },
 ];
 
 const SUSPECTS = [
@@ -139,9 +175,11 @@ function paged(label, columns, rows) {
   return slot.element;
 }
 
-function keptColumns({ id_column, text_columns }) {
+function keptColumns({ id_column, text_columns, category_columns = [] }) {
+  const left = text_columns.filter((name) => !category_columns.includes(name));
   return [
     ["Id column", id_column],
-    ["Left as text", shorten(text_columns.join(", "), 300) || null],
+    ["Categories", shorten(category_columns.join(", "), 300) || null],
+    ["Left as text", shorten(left.join(", "), 300) || null],
   ];
 }

@@ -5,6 +5,7 @@ import { h } from "../dom.js";
 import { counted, moment, sentence } from "../format.js";
 import { go, refresh, tableLink } from "../routes.js";
 import { badge, card, pageHeading, table } from "../ui/blocks.js";
+import { field, select } from "../ui/controls.js";
 import { dropzone } from "../ui/dropzone.js";
 import { isOpen, jobProgress } from "../ui/progress.js";
 import { FORMATS, readingOptions } from "../ui/reading.js";
@@ -15,6 +16,15 @@ import { filledTable } from "./filled.js";
 const RECENT = 8;
 const TONES = { succeeded: "good", failed: "bad" };
 const TABLE_OPTIONS = { id_column: ["Id column", "Detect"], types: ["Column types", "zip:category"] };
+const FILLS = [
+  ["numeric", "Numbers"],
+  ["all", "Numbers and categories"],
+];
+const ROUNDINGS = [
+  ["", "May get fractions"],
+  ["true", "Stay whole"],
+];
+const DRAWS = [["", "None"], ...["5", "20", "50"].map((draws) => [draws, draws])];
 
 /** The service keeps no file names, so this tab remembers those of its own jobs. */
 const filenames = new Map();
@@ -31,17 +41,14 @@ export async function tablesPage({ query }, signal) {
 }
 
 function submission(signal) {
-  const reading = {};
+  const query = { std: true, suspects: true };
   const outcome = new Slot();
-  const options = readingOptions((name, value) => (reading[name] = value), TABLE_OPTIONS);
+  const options = readingOptions((name, value) => (query[name] = value), TABLE_OPTIONS);
 
   async function submit(file) {
     outcome.put(loading());
     try {
-      const job = await call("POST", "v1/imputations", {
-        file,
-        query: { ...reading, std: true, suspects: true },
-      });
+      const job = await call("POST", "v1/imputations", { file, query });
       filenames.set(job.id, file.name);
       if (!signal.aborted) go(tableLink(job.id));
     } catch (error) {
@@ -50,8 +57,20 @@ function submission(signal) {
     }
   }
 
-  const hint = `Numbers in rows and columns, with some cells empty or marked NA. ${FORMATS}.`;
-  return [dropzone("Add a table with holes", hint, submit), outcome.element, options];
+  const hint = `Numbers and categories, with some cells empty or marked NA. ${FORMATS}.`;
+  return [fillOptions(query), dropzone("Add a table with holes", hint, submit), outcome.element, options];
+}
+
+function fillOptions(query) {
+  const set = (name) => (value) => (query[name] = value.trim() || undefined);
+  const bounds = { placeholder: "percent:0:100", onchange: (event) => set("bounds")(event.target.value) };
+  return h(
+    "div.fields",
+    field("Columns to fill", select(FILLS, "numeric", set("fill"))),
+    field("Whole numbers", select(ROUNDINGS, "", set("round"))),
+    field("Bounds", h("input.input", bounds)),
+    field("Draws for multiple imputation", select(DRAWS, "", set("draws"))),
+  );
 }
 
 function recentTables(jobs) {

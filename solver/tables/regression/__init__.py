@@ -1,0 +1,1 @@
+"""Base models that predict one column from the others, for tables with categories."""
