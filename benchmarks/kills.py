@@ -23,7 +23,7 @@ from threading import Event
 import httpx
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.runtime.valkey import EmbeddedValkey
 from service.settings import Settings
 from service.store import Store

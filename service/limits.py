@@ -3,7 +3,7 @@
 from pydantic import Field, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 
 
 class Limits(BaseSettings):

@@ -3,7 +3,7 @@
 import ctypes
 import platform
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.limits import Limits
 from solver.machine import usable_memory
 

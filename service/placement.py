@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.settings import Settings
 from solver.registry import shardable_methods
 

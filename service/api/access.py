@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 
 HEALTH = frozenset({"/healthz", "/readyz"})
 PAGES = frozenset({"/", "/docs"})

@@ -16,10 +16,10 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.types import Scope
 
+from rankfill.errors import ServiceError
 from service.api.context import Context
 from service.api.problems import invalid_request
 from service.api.query_strings import known_pairs, query_pairs, query_values
-from service.errors import ServiceError
 from service.imputation import Upload
 from service.ingest import decompress, parse_json
 from service.limits import Limits

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rankfill.errors import ServiceError
 from service.api.checks import check_k, check_length, read_ids
 from service.api.schemas import lists as schemas
-from service.errors import ServiceError
 from service.ingest import read_id, read_value, read_visitor_events
 from service.limits import Limits
 from service.serving.dataset import Dataset

@@ -11,7 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.settings import Settings
 from service.store import FIT_BUCKETS, Store
 

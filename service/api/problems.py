@@ -9,9 +9,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import Scope
 
+from rankfill.errors import ServiceError
 from service.api import warnings
 from service.api.replies import Json
-from service.errors import ServiceError
 from solver.types import InvalidProblem
 
 MEDIA_TYPE = "application/problem+json"

@@ -10,8 +10,8 @@ from urllib.parse import parse_qsl
 from pydantic import BaseModel
 from starlette.types import Scope
 
+from rankfill.errors import ServiceError
 from service.api.warnings import warn
-from service.errors import ServiceError
 from service.ingest import parse_json
 from service.ingest.messages import show
 from service.limits import Limits

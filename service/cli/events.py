@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
+from rankfill.errors import ServiceError
 from service.cli.options import Connection, Dataset, Json, Yes, given
 from service.cli.results import title_column, title_of
 from service.cli.terminal import confirm, counted, print_json, print_table, say, shown_field, warn
-from service.errors import ServiceError
 
 FIELDS = ["timestamp", "user", "event", "item"]
 

@@ -8,11 +8,11 @@ from typing import IO, TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from rankfill.errors import ServiceError
 from service.cli.files import STANDARD, writing
 from service.cli.formats import Format, format_of, write_frame
 from service.cli.options import Connection, Dataset, Json
 from service.cli.terminal import Advance, print_json, progress_bar, say, warn
-from service.errors import ServiceError
 
 if TYPE_CHECKING:
     from rankfill import client

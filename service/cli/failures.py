@@ -8,8 +8,8 @@ from typing import Any
 
 import typer
 
+from rankfill.errors import ServiceError
 from service.cli.terminal import print_json, say
-from service.errors import ServiceError
 
 
 class ExitCode(IntEnum):

@@ -5,7 +5,7 @@ import itertools
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Literal
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 
 if TYPE_CHECKING:
     import polars as pl

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
+from rankfill.errors import ServiceError
 from service.cli.files import STANDARD, csv_of, read_file, writing
 from service.cli.options import Fitting, Json, Reading, given
 from service.cli.terminal import (
@@ -19,7 +20,6 @@ from service.cli.terminal import (
     shown,
     warn,
 )
-from service.errors import ServiceError
 
 if TYPE_CHECKING:
     from service.imputation import Upload

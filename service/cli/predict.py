@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
+from rankfill.errors import ServiceError
 from service.cli.files import read_file
 from service.cli.options import Connection, Dataset, RatingColumns, Reading, given
 from service.cli.results import Result
 from service.cli.terminal import progress_bar, warn
-from service.errors import ServiceError
 
 PAIRS_PER_REQUEST = 20_000
 PREDICTION_FIELDS = ["user", "item", "value", "std", "low", "high", "user_basis", "item_basis"]

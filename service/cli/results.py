@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
+from rankfill.errors import ServiceError
 from service.cli.files import STANDARD, writing
 from service.cli.formats import format_of, write_frame
 from service.cli.options import Json
 from service.cli.terminal import print_json, print_table, say
-from service.errors import ServiceError
 
 TITLE_COLUMNS = ("title", "name")
 

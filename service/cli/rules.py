@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from rankfill.errors import ServiceError
 from service.cli.options import given
 from service.cli.terminal import warn
-from service.errors import ServiceError
 
 _rule = partial(typer.Option, rich_help_panel="Rules")
 _FILTER = '{"brand": "Acme"}'

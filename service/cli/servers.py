@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rankfill.errors import ServiceError
 from service.cli.terminal import counted
-from service.errors import ServiceError
 from service.runtime.processor import check_processor
 
 if TYPE_CHECKING:

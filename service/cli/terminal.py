@@ -9,7 +9,7 @@ from typing import Any, TextIO
 
 import typer
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 
 Advance = Callable[[str, float | None], None]
 """Takes what is going on, and the fraction done if that is known."""

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from rankfill.errors import ServiceError
 from service.cli.files import read_file
 from service.cli.options import Connection, Dataset, Json, RatingColumns, Reading, given
 from service.cli.terminal import counted, print_json, print_table, progress_bar, say, shown_field, warn
-from service.errors import ServiceError
 
 _ROW_COUNTS = {
     "merged": "Merged {} that repeated a pair.",

@@ -7,9 +7,9 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from rankfill.errors import ServiceError
 from service.cli.examples.shop import DATASET
 from service.cli.options import Connection
-from service.errors import ServiceError
 from service.settings import Settings
 
 logger = logging.getLogger(__name__)

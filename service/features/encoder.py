@@ -11,7 +11,7 @@ import orjson
 import polars as pl
 import scipy.sparse as sp
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features.table import FeatureTable
 from service.features.words import word_matrix
 from service.ingest.cells.dates import parse_times, years_as_dates

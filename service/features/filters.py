@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features.table import FeatureTable
 from service.ingest.cells.dates import parse_times, years_as_dates
 from service.ingest.cells.labels import label_text

@@ -14,7 +14,7 @@ import numpy as np
 import orjson
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.cells.labels import Labels, classify_text, split_labels
 from service.ingest.messages import show
 from service.ingest.options import ColumnType

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features import FeatureEncoder, FeatureTable, read_features
 from service.imputation.request import ImputeOptions, ImputeRequest, Upload
 from service.ingest import ReadOptions, WideTable, read_table

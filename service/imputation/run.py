@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.imputation.inputs import read_inputs
 from service.imputation.report import describe, list_suspects, view
 from service.imputation.request import ImputeRequest

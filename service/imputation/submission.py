@@ -10,7 +10,7 @@ import sys
 import orjson
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.imputation.inputs import checked_inputs, feature_table, read_inputs
 from service.imputation.request import ImputeRequest
 from service.ingest import open_source, sample_table, table_of

@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.event_types import UNTYPED
 from service.ingest.cells import epochs
 from service.ingest.cells.dates import parse_times

@@ -6,7 +6,7 @@ from typing import cast, get_args
 
 import numpy as np
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import names
 from service.ingest.cells.missing import stated_marks
 from service.ingest.cells.numbers import ParsedNumbers, parse_numbers, refuse_invalid

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import names
 from service.ingest.cells import epochs
 from service.ingest.cells.dates import parse_times

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import names
 from service.ingest.cells.amounts import read_amounts
 from service.ingest.cells.dates import are_dates, are_not_dates, parse_times, years_as_dates

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.messages import listing, show
 from service.ingest.options import ReadOptions
 from solver.types import Array

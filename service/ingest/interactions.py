@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.event_types import UNTYPED
 from service.ingest import names
 from service.ingest.api_body import is_api_body, no_value, read_api_body

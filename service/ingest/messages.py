@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 
 
 def show(value: object) -> str:

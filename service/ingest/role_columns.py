@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.event_types import usual_weight
 from service.ingest.cells.dates import parse_times
 from service.ingest.cells.ids import id_column

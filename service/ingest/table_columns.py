@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import names
 from service.ingest.cells.amounts import Amounts, read_amounts
 from service.ingest.cells.dates import are_dates

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.cells.numbers import ParsedNumbers, parse_numbers
 from service.ingest.columns import LEADING_ZERO, table_grid
 from service.ingest.formats.delimited import read_delimited

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import names
 from service.ingest.cells.amounts import Amounts, AmountStyle, has_signs
 from service.ingest.cells.labels import label_cells

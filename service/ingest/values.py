@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.event_types import usual_weight
 from service.ingest.cells.missing import MISSING_MARKS, is_missing, stated_marks
 from service.ingest.cells.numbers import ParsedNumbers, parse_numbers, why_not_a_number

@@ -12,7 +12,7 @@ import socket
 import sys
 import threading
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.logs import configure_logging
 from service.runtime.processor import check_processor
 from service.settings import Settings

@@ -5,7 +5,7 @@ import ipaddress
 import socket
 import time
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.settings import Settings
 
 # Long enough for the API of a killed `serve` to notice, and let go of the port.

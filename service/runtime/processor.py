@@ -3,7 +3,7 @@
 import warnings
 from importlib import import_module
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 
 ADVICE = "on an x86 processor without AVX2, run `pip install 'polars[rtcompat]'`"
 

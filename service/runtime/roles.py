@@ -6,7 +6,7 @@ import socket
 
 import uvicorn
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.settings import Settings
 from service.store import Store
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.runtime.listening import listen, local_url_of, url_of
 from service.runtime.processor import ADVICE
 from service.runtime.valkey import EmbeddedValkey

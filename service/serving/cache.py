@@ -19,7 +19,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.serving.alignment import Alignment
 from service.serving.coalescing import CoalescedReads
 from service.serving.dataset import SIDE_NAMES, Dataset

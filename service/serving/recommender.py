@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from rankfill.errors import ServiceError
 from rankfill.replies.common import Basis
-from service.errors import ServiceError
 from service.limits import Limits
 from service.serving.alignment import Alignment
 from service.serving.dataset import Dataset

@@ -15,7 +15,7 @@ from typing import Any
 
 import orjson
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store import keys
 from service.store.blobs import CHUNK_BYTES, new_reference, open_blob
 from service.store.connection import translate_errors

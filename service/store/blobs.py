@@ -11,7 +11,7 @@ from typing import Any
 
 from redis import ResponseError
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store import keys
 from service.store.connection import Client
 

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.settings import Settings
 from service.store import keys
 from service.store.blobs import Damaged

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import orjson
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.event_types import usual_weight
 from service.settings import DAY
 from service.store import keys

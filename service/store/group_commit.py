@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store import keys
 from service.store.connection import Client, check_format, translate_errors
 from service.store.entries import rows_entry

@@ -11,7 +11,7 @@ from rq import Queue
 from rq.job import Job as RqJob
 from rq.serializers import JSONSerializer
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.settings import Settings
 from service.store import keys
 from service.store.blobs import Damaged, read_blob

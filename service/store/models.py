@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features import FeatureEncoder
 from service.settings import Settings
 from service.store.blobs import Damaged, open_blob

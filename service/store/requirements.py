@@ -2,7 +2,7 @@
 
 from redis import exceptions
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store.connection import Client, not_standalone
 
 OLDEST_REDIS = 7

@@ -10,7 +10,7 @@ from pathlib import Path
 import orjson
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store import keys
 from service.store.backup_checks import Replies, SavedDataset, read_dataset, read_manifest
 from service.store.blobs import CHUNK_BYTES

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import orjson
 from redis import RedisError
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store import keys
 from service.store.blobs import STAGING_SECONDS, BlobWriter
 from service.store.connection import Client, check_format, translate_errors

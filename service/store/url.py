@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import redis
 import redis.asyncio
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 
 # The store sets these itself, and would misread replies or repeat writes under other values.
 _RESERVED = ("decode_responses", "retry", "redis_connect_func", "parser_class", "credential_provider")

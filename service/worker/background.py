@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.settings import Settings
 from service.store import Store
 

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 import solver
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features import FeatureEncoder, FeatureTable
 from service.limits import Limits
 from service.memory import check_memory

@@ -11,7 +11,7 @@ from rq.exceptions import StopRequested
 from rq.job import Job as RqJob
 from rq.serializers import JSONSerializer
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.settings import Settings
 from service.store import Store
 from service.store.connection import Client, connect, translate_errors

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.imputation import ImputeRequest, impute_table
 from service.logs import log_context
 from service.settings import Settings

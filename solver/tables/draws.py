@@ -107,4 +107,5 @@ def _shifted(mean: Array, std: Array, z_scores: Array, positive: Array) -> Array
     normal, floor = mean + std * z_scores, np.maximum(mean, 1e-3 * std) + 1e-300
     log_variance = np.log1p(np.square(std / floor))
     log_normal = floor * np.exp(np.sqrt(log_variance) * np.clip(z_scores, -4, 4) - log_variance / 2)
-    return np.where(positive, np.where(mean < 3 * std, log_normal, np.maximum(normal, 0)), normal)
+    not_negative = np.where(mean < 3 * std, log_normal, np.maximum(normal, 0))
+    return np.asarray(np.where(positive, not_negative, normal))

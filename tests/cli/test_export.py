@@ -9,8 +9,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+from rankfill.errors import ServiceError
 from service.cli.formats import write_frame
-from service.errors import ServiceError
 
 NAME = "cli-export"
 IDS = ["007", "=1+1", "<r>&</r>", 'a,"b"\tc', "http://example.com/猫", "'=x"]

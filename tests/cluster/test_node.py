@@ -2,7 +2,7 @@
 
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.worker.cluster.connection import OwnNode
 
 FITTING = {

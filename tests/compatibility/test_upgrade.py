@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store import keys
 from service.store.restore import restore_backup
 from tests.compatibility.recording import RELEASE, TIMELESS

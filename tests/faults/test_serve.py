@@ -8,7 +8,7 @@ import socket
 import pytest
 
 from benchmarks.kills import TARGETS, run_kills
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.runtime.listening import check_exposure
 from service.runtime.valkey import EmbeddedValkey
 from service.settings import Settings

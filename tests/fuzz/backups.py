@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.serving.dataset import Dataset
 from service.store import Deletion, Idempotency, Progress
 from service.store.backup import write_backup

@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features import FeatureEncoder, FeatureTable, features_csv, read_features
 from service.ingest import KnownIds, ReadOptions, read_interactions, read_table
 from service.limits import Limits

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 import xlsxwriter
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features import read_features
 from service.ingest import ReadOptions, read_interactions, read_table
 from service.limits import Limits

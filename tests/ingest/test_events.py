@@ -6,7 +6,7 @@ import io
 import polars as pl
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import ReadOptions, interactions, read_interactions
 from service.limits import Limits
 from tests.ingest.reading import LIMITS, as_bytes, ratings

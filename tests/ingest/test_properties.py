@@ -7,7 +7,7 @@ import polars as pl
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features import FeatureEncoder, features_csv
 from service.ingest import interactions_csv
 from tests.ingest.reading import features, ratings, rows, table

@@ -7,7 +7,7 @@ from functools import partial
 import polars as pl
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.serving.cache import DatasetCache
 from service.serving.coalescing import CoalescedReads
 from tests.support.ratings import fitted, frame, low_rank

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import polars as pl
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store import Deletion, Idempotency, Progress, id_keys
 from service.store.backup import write_backup
 from service.store.restore import restore_backup

@@ -4,7 +4,7 @@ import psutil
 import pytest
 import redis
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.runtime.valkey import EmbeddedValkey
 from tests.support.processes import rankfill
 from tests.support.ratings import frame, low_rank, stored

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 import redis
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store import failover
 from tests.support.processes import Api, RedisServer, Worker, free_port, wait_for
 from tests.support.ratings import as_csv, frame, low_rank, stored

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.serving.cache import DatasetCache
 from service.serving.coalescing import Coalesced
 from service.store import Deletion, Idempotency, SmallWrite, inline_rows, keys

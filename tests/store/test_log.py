@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store import Batch, Damaged, Deletion, columns, fingerprints, id_keys, merge
 from service.store.blobs import CHUNK_BYTES
 from service.store.columns import sort_stably

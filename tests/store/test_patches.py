@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features import features_csv, matching_rows, read_features
 from service.ingest import ReadOptions
 from service.limits import Limits

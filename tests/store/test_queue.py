@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.limits import Limits
 from service.store import Idempotency, Progress, keys
 from tests.support.ratings import frame, keys_in

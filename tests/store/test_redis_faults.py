@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store import Deletion, keys
 from service.store.backup import write_backup
 from tests.support.processes import RedisServer, free_port, wait_for

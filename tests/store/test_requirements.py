@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.store.backup import write_backup
 from service.store.requirements import COMMANDS, LEAST_RIGHTS
 from service.store.restore import restore_backup

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features import read_features
 from service.ingest import ReadOptions
 from service.limits import Limits

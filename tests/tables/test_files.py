@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.imputation import ImputeOptions, ImputeRequest, Upload, impute_table, prepare
 from service.ingest import ReadOptions
 from service.limits import Limits

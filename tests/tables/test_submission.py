@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.imputation import ImputeOptions, ImputeRequest, Upload, prepare, submission
 from service.imputation.inputs import read_inputs
 from service.ingest import ReadOptions, table_sample

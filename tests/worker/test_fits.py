@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.imputation import ImputeOptions, ImputeRequest, Upload
 from service.limits import Limits
 from service.store import Deletion, Progress, fingerprints, keys

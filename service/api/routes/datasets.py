@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
+from rankfill.errors import ServiceError
 from rankfill.replies.datasets import Dataset, DatasetPage, ItemsPage, UsersPage
 from service.api.bodies import idempotency, read_json
 from service.api.context import Context, Shared
@@ -12,7 +13,6 @@ from service.api.openapi import json_body
 from service.api.replies import Json
 from service.api.schemas.common import DATASET, IdempotencyKey, Name
 from service.api.schemas.datasets import DatasetQuery, DatasetSettings, DirectoryQuery
-from service.errors import ServiceError
 from service.serving import directory
 from service.serving.dataset import SIDE_NAMES
 from service.serving.dataset import Dataset as CachedDataset

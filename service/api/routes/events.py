@@ -6,6 +6,7 @@ import numpy as np
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
+from rankfill.errors import ServiceError
 from rankfill.replies.events import EventsAccepted, EventsDeleted, EventsPage, Timeline
 from service.api.bodies import idempotency
 from service.api.context import Shared
@@ -15,7 +16,6 @@ from service.api.replies import Json, wants_csv
 from service.api.schemas.common import DATASET, IdempotencyKey, Name
 from service.api.schemas.datasets import UploadQuery
 from service.api.schemas.events import EventsDeleteQuery, EventsIn, EventsQuery, TimelineQuery
-from service.errors import ServiceError
 from service.serving import directory
 from service.serving.lists.popular import window_seconds
 from service.serving.timeline import timeline

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
+from rankfill.errors import ServiceError
 from rankfill.replies import jobs as replies
 from service.api.bodies import M, idempotency, read_upload, validated
 from service.api.context import Shared
@@ -14,7 +15,6 @@ from service.api.replies import attachment
 from service.api.routes.jobs import SUBMITTED, submitted
 from service.api.schemas import jobs as schemas
 from service.api.schemas.common import IdempotencyKey
-from service.errors import ServiceError
 from service.imputation import ImputeOptions, ImputeRequest, prepare
 from service.imputation.request import as_text
 from service.ingest import ReadOptions, parse_json

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
+from rankfill.errors import ServiceError
 from rankfill.replies import jobs as replies
 from service.api.bodies import idempotency, read_json
 from service.api.context import Context, Shared
@@ -16,7 +17,6 @@ from service.api.openapi import json_body
 from service.api.replies import Json, rfc3339
 from service.api.schemas import jobs as schemas
 from service.api.schemas.common import DATASET, IdempotencyKey, Name
-from service.errors import ServiceError
 from service.limits import Limits
 from service.placement import Placement
 from service.serving.dataset import Dataset

@@ -8,6 +8,7 @@ import orjson
 from fastapi import APIRouter, Request
 from starlette.responses import Response, StreamingResponse
 
+from rankfill.errors import ServiceError
 from rankfill.replies.lists import (
     BatchResults,
     PopularItems,
@@ -24,7 +25,6 @@ from service.api.openapi import json_body, query_parameters
 from service.api.replies import Json
 from service.api.schemas import lists as schemas
 from service.api.schemas.common import DATASET, Name
-from service.errors import ServiceError
 from service.serving.lists import answers
 
 M = TypeVar("M", bound=schemas.ListIn)

@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
+from rankfill.errors import ServiceError
 from rankfill.replies.datasets import Accepted, Deleted, RatingsPage
 from service.api.bodies import idempotency
 from service.api.context import Shared
@@ -13,7 +14,6 @@ from service.api.openapi import CSV, upload_body
 from service.api.replies import Json, wants_csv
 from service.api.schemas.common import DATASET, IdempotencyKey, Name
 from service.api.schemas.datasets import DeleteQuery, RatingsIn, RatingsQuery, UploadQuery
-from service.errors import ServiceError
 from service.serving import directory
 from service.store import Deletion, Receipt
 from solver.types import COLS

@@ -5,6 +5,7 @@ import asyncio
 from fastapi import APIRouter, Request
 from starlette.responses import Response
 
+from rankfill.errors import ServiceError
 from rankfill.replies.datasets import Merged
 from service.api.bodies import idempotency, read_json
 from service.api.context import Shared
@@ -12,7 +13,6 @@ from service.api.openapi import json_body
 from service.api.replies import Json
 from service.api.schemas.common import DATASET, IdempotencyKey, Name
 from service.api.schemas.users import MergeIn
-from service.errors import ServiceError
 from service.ingest import read_id
 from service.serving.merging import user_merge
 from service.store import UserMerge

@@ -4,9 +4,9 @@ import time
 from typing import Any
 
 from rankfill.client import Dataset
+from rankfill.errors import ServiceError
 from rankfill.replies import datasets
 from service.cli.examples import films, shop
-from service.errors import ServiceError
 
 
 def load_films(remote: Dataset) -> int:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.cells import epochs
 from service.ingest.cells.missing import is_missing
 from service.ingest.grid import to_mask

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.cells.missing import MISSING_MARKS
 from service.ingest.cells.numbers import JsonNumber
 from service.ingest.grid import Grid, to_mask

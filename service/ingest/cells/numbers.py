@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.cells.missing import is_missing, stated_marks
 from service.ingest.grid import Grid, to_mask
 from service.ingest.messages import show

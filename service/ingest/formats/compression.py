@@ -5,7 +5,7 @@ import io
 import zipfile
 import zlib
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.messages import listing
 from service.limits import Limits
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.formats.dialect import find_delimiter, stated_delimiter
 from service.ingest.formats.encoding import Encoding
 from service.ingest.formats.formulas import unescape_formulas

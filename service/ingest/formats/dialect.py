@@ -7,7 +7,7 @@ delimiter, can fail on a title above the table, and picks one of two equally goo
 import re
 from collections import Counter
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.messages import show
 
 _CANDIDATES = ("::", "\t", ";", ",", "|", " ")

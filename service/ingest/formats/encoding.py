@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import charset_normalizer
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 
 # UTF-32 comes first because its little-endian mark starts like UTF-16's.
 _BOMS = {

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import names
 from service.ingest.cells.missing import MISSING_MARKS
 from service.ingest.messages import listing

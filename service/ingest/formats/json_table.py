@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.cells.numbers import JsonNumber
 from service.ingest.formats import header
 from service.ingest.formats.encoding import Encoding

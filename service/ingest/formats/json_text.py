@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.cells.numbers import JsonNumber
 from service.ingest.formats.encoding import decode
 from service.limits import Limits

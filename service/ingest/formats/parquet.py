@@ -5,7 +5,7 @@ import io
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.formats.parquet_footer import check_footer
 from service.ingest.grid import Edits, Grid, column_names
 from service.ingest.messages import no_rows

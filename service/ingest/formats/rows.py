@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.formats import header
 from service.ingest.grid import Edits, Grid, column_names, to_mask
 from service.ingest.messages import no_rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.formats.compression import decompress, unzip
 from service.ingest.formats.delimited import read_delimited
 from service.ingest.formats.encoding import Encoding, decode

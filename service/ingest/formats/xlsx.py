@@ -12,7 +12,7 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.formats.compression import ZIP_ERRORS, check_entries
 from service.ingest.formats.rows import Rows, find_table
 from service.ingest.formats.xlsx_xml import check_sheet_size, edit_sheet, shared_string_lengths

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest.formats.source import Source
 from service.ingest.grid import Grid, to_mask
 from service.ingest.messages import show

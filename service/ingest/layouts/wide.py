@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import names
 from service.ingest.cells.missing import is_missing
 from service.ingest.grid import Grid, unnamed

@@ -1,6 +1,6 @@
 """Recognises a table of features that was sent as ratings or events, where its titles would become users."""
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import names
 from service.ingest.messages import send_to, show
 from service.ingest.roles.sample import MANY_ROWS, MAX_COLUMNS, Chosen, Profile, Sample

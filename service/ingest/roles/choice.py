@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import names
 from service.ingest.grid import Grid
 from service.ingest.messages import listing, send_to, show

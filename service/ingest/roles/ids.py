@@ -1,6 +1,6 @@
 """Chooses the user and the item where neither an option nor a usual name has."""
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.ingest import names
 from service.ingest.messages import listing, show
 from service.ingest.names import ID_ROLES, Role

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.event_types import usual_weight
 from service.ingest import names
 from service.ingest.cells.opposites import are_truths, opposites

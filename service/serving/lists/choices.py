@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.features import FeatureTable, matching_rows
 from solver.kernels.masks import choose_by_row
 from solver.kernels.top_k import largest

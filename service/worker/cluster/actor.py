@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.memory import return_freed_memory
 from service.settings import Settings
 from service.store import Conflict, Damaged, DatasetMetadata, Shard, Store, StoredModel

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import psutil
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from solver.kernels.threads import get_threads
 
 logger = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ from typing import Any
 import ray
 from ray.exceptions import ObjectLostError, OutOfMemoryError, RayActorError, RayError
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.worker.cluster.actor import Assignment, ShardActor
 from service.worker.cluster.communicator import Call, combine, size_of
 from service.worker.cluster.replay_log import ReplayLog

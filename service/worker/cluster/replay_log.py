@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 
 
 class ReplayLog:

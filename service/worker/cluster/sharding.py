@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from ray.exceptions import RayError
 
-from service.errors import ServiceError
+from rankfill.errors import ServiceError
 from service.placement import MOST_SHARDS
 from service.settings import Settings
 from service.store import DatasetMetadata, Shard, Store, StoredModel

@@ -1,3 +1,0 @@
-from rankfill.errors import ServiceError
-
-__all__ = ["ServiceError"]
