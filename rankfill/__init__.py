@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rankfill.client import AsyncClient, Client
     from rankfill.errors import InvalidInput, ServiceError
+    from rankfill.library.imputation import impute
     from rankfill.library.recommender import Recommender
 
-__all__ = ["AsyncClient", "Client", "InvalidInput", "Recommender", "ServiceError"]
+__all__ = ["AsyncClient", "Client", "InvalidInput", "Recommender", "ServiceError", "impute"]
 
 _MODULES = {
     "client": ("AsyncClient", "Client"),
     "errors": ("InvalidInput", "ServiceError"),
+    "library.imputation": ("impute",),
     "library.recommender": ("Recommender",),
 }
 

@@ -47,9 +47,13 @@ def frame_upload(source: Source, kind: Kind) -> Upload:
         if kind != "table":
             frame, options = frame.with_row_index("id"), {"id_column": "id"}
     frame = pl.DataFrame([part for column in frame for part in _spread(column)])
-    frame.write_parquet(packed := io.BytesIO(), compression="lz4", statistics=False)
     whole = (column.name for column in frame if as_ids(column).dtype.is_integer())
-    return Upload(packed.getvalue(), options, frozenset(whole))
+    return Upload(as_parquet(frame), options, frozenset(whole))
+
+
+def as_parquet(frame: pl.DataFrame) -> bytes:
+    frame.write_parquet(packed := io.BytesIO(), compression="lz4", statistics=False)
+    return packed.getvalue()
 
 
 def to_polars(frame: Any, *, with_index: bool = True) -> pl.DataFrame:

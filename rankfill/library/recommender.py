@@ -16,15 +16,14 @@ from rankfill.kinds import Kind, Source, frame_kind
 from rankfill.library import saving
 from rankfill.library.report import Report
 from rankfill.library.results import frame_of
-from rankfill.library.running import LIMITS, reading, warn, with_progress
+from rankfill.library.running import LIMITS, checked, reading, warn, with_progress
 from rankfill.library.state import Habits, State
 from rankfill.options import Id, Side
-from rankfill.sources import given, json_of, pairs_of
+from rankfill.sources import pairs_of
 from service.api import list_requests
-from service.api.bodies import M, validated
 from service.api.checks import read_pairs
 from service.api.schemas import datasets, lists, queries
-from service.ingest import parse_json, read_id
+from service.ingest import read_id
 from service.serving.lists.answers import Answer
 from service.serving.lists.popular import Popularity
 from service.serving.lists.suggestions import explain
@@ -69,7 +68,7 @@ class Recommender:
             self._options = Options(**{name: chosen.pop(name) for name in OPTIONS if name in chosen})
         if unknown := chosen.keys() - options.Settings.__annotations__.keys():
             raise TypeError(f"Recommender has no option {min(unknown)!r}")
-        self._settings = DatasetSettings(**_checked(datasets.DatasetSettings, chosen).model_dump())
+        self._settings = DatasetSettings(**checked(datasets.DatasetSettings, chosen).model_dump())
         self._progress, self._popularity = progress, Popularity()
         self._state: State | None = None
 
@@ -134,7 +133,7 @@ class Recommender:
         """
         state, kind = self._fitted, frame_kind(pairs)
         names = state.habits.columns
-        asked = _checked(
+        asked = checked(
             queries.PairsIn, {"pairs": pairs_of(pairs, (names["user"], names["item"])), "level": level}
         )
         with reading():
@@ -151,12 +150,12 @@ class Recommender:
         The rules are those of the HTTP API, such as `filter={"genre": "Drama"}`. `details=True` adds the
         predicted value, the rules that moved each item, and its features.
         """
-        asked = _checked(lists.RecommendIn, {"user": user, "k": k, **rules})
+        asked = checked(lists.RecommendIn, {"user": user, "k": k, **rules})
         return self._listed(partial(list_requests.recommend, self._fitted.serving), asked, self._value_fields)
 
     def recommend_batch(self, users: Iterable[Id], k: int = 10, **rules: Unpack[options.Suggesting]) -> Any:
         """Each user's list in one frame: user, rank from 1, item and score."""
-        asked, state = _checked(lists.BatchIn, {"users": users, "k": k, **rules}), self._fitted
+        asked, state = checked(lists.BatchIn, {"users": users, "k": k, **rules}), self._fitted
         with reading():
             found, warnings = list_requests.recommend_in_batch(state.serving, asked, LIMITS)
         warn(warnings)
@@ -170,29 +169,29 @@ class Recommender:
 
     def popular(self, k: int = 10, **rules: Unpack[options.Counting]) -> Any:
         """What was taken most in a `window` such as "24h", or in the data's last week: item and score."""
-        state, asked = self._fitted, _checked(lists.PopularIn, {"k": k, **rules})
+        state, asked = self._fitted, checked(lists.PopularIn, {"k": k, **rules})
         return self._listed(
             partial(list_requests.popular, state.data, self._popularity, state.serving), asked, ("count",)
         )
 
     def related(self, items: Id | Iterable[Id], k: int = 10, **rules: Unpack[options.Rules]) -> Any:
         """What is taken with or after an item, or the items of a cart: item and score."""
-        asked = _checked(lists.RelatedIn, {**options.cart(items), "k": k, **rules})
+        asked = checked(lists.RelatedIn, {**options.cart(items), "k": k, **rules})
         return self._listed(partial(list_requests.related, self._fitted.serving), asked)
 
     def similar(self, item: Id, k: int = 10, **rules: Unpack[options.Rules]) -> Any:
         """The items most like one: item and score."""
-        asked = _checked(lists.SimilarIn, {"item": item, "k": k, **rules})
+        asked = checked(lists.SimilarIn, {"item": item, "k": k, **rules})
         return self._listed(partial(list_requests.similar, self._fitted.serving), asked)
 
     def similar_users(self, user: Id, k: int = 10, **rules: Unpack[options.Rules]) -> Any:
         """The users most like one: user and score."""
-        asked = _checked(lists.SimilarIn, {"user": user, "k": k, **rules})
+        asked = checked(lists.SimilarIn, {"user": user, "k": k, **rules})
         return self._listed(partial(list_requests.similar, self._fitted.serving), asked, key="user")
 
     def explain(self, user: Id, item: Id, k: int = 5) -> Any:
         """The user's own items that do most to suggest this one: item, value and weight."""
-        asked, state = _checked(queries.ExplainQuery, {"user": user, "item": item, "k": k}), self._fitted
+        asked, state = checked(queries.ExplainQuery, {"user": user, "item": item, "k": k}), self._fitted
         with reading():
             reasons, _ = explain(
                 state.serving, read_id(asked.user, LIMITS), read_id(asked.item, LIMITS), asked.k
@@ -275,12 +274,6 @@ class Recommender:
         warn([*warnings, *(f"nothing is known of the {role} {fields[role]!r}" for role in unknown)])
         more = (*details, "moved_by") if asked.details else ()
         return frame_of(fields[f"{key}s"], (key, "score", *more), self._fitted.habits)
-
-
-def _checked(model: type[M], fields: Mapping[str, Any]) -> M:
-    """By way of JSON, so that every value means what it would in a request."""
-    with reading():
-        return validated(model, parse_json(json_of(given(fields)), LIMITS))
 
 
 def _reading_of(kind: Kind, how: Mapping[str, Any], has_both: bool) -> dict[str, Any]:

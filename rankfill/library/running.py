@@ -4,15 +4,18 @@ import re
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from rankfill.errors import InvalidInput, ServiceError
+from rankfill.sources import given, json_of
+from service.api.bodies import M, validated
+from service.ingest import parse_json
 from service.limits import Limits
 from solver.report import OnStep, Step
 from solver.types import InvalidProblem
@@ -46,6 +49,12 @@ def reading(what: str = "") -> Iterator[None]:
         raise InvalidInput(
             error.code, detail if detail.startswith(what) else prefix + detail, error.status
         ) from None
+
+
+def checked(model: type[M], fields: Mapping[str, Any]) -> M:
+    """By way of JSON, so that every value means what it would in a request."""
+    with reading():
+        return validated(model, parse_json(json_of(given(fields)), LIMITS))
 
 
 def warn(texts: Iterable[str]) -> None:

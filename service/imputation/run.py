@@ -10,11 +10,12 @@ from rankfill.errors import ServiceError
 from service.imputation.inputs import read_inputs
 from service.imputation.report import describe, list_suspects, view
 from service.imputation.request import ImputeRequest
+from service.ingest import WideTable
 from service.limits import Limits
 from service.memory import check_memory
 from solver.report import OnStep
-from solver.tables import impute
-from solver.types import Diverged, InvalidProblem
+from solver.tables import Imputation, impute
+from solver.types import Array, Diverged, InvalidProblem
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,28 @@ class Imputed:
     """JSON of a corner of the table, small enough to draw."""
 
 
+@dataclass(frozen=True)
+class Solved:
+    """`cols` are the columns of the `table`'s values that the `report` covers, in the file's order."""
+
+    table: WideTable
+    result: Imputation
+    cols: Array
+    report: dict[str, Any]
+
+
 def impute_table(request: ImputeRequest, limits: Limits, on_step: OnStep | None = None) -> Imputed:
+    solved, asked = solve(request, limits, on_step), request.options
+    table, result = solved.table, solved.result
+    written = table.write(result.filled, whole=asked.round)
+    reported = np.isin(np.arange(len(table.names)), solved.cols)
+    std = table.write_all(np.fmax(result.std, result.probability), reported) if asked.std else None
+    draws = None if result.draws is None else table.write_draws(result.draws)
+    cells = view(table, result, solved.cols)
+    return Imputed(written, table.media_type, table.suffix, std, draws, solved.report, cells)
+
+
+def solve(request: ImputeRequest, limits: Limits, on_step: OnStep | None = None) -> Solved:
     started = time.perf_counter()
     inputs = read_inputs(request, limits)
     table, asked = inputs.table, request.options
@@ -52,10 +74,7 @@ def impute_table(request: ImputeRequest, limits: Limits, on_step: OnStep | None 
     except Diverged as error:
         raise ServiceError("diverged", str(error), 500) from error
 
-    written = table.write(result.filled, whole=asked.round)
     reported = inputs.to_fill | (np.arange(len(table.names)) < table.numeric)
-    std = table.write_all(np.fmax(result.std, result.probability), reported) if asked.std else None
-    draws = None if result.draws is None else table.write_draws(result.draws)
     cols = np.flatnonzero(reported)[np.argsort(table.places[reported])]
     report = {
         "method": inputs.options.method,
@@ -67,4 +86,4 @@ def impute_table(request: ImputeRequest, limits: Limits, on_step: OnStep | None 
         "warnings": [*inputs.warnings, *result.warnings],
         "read_as": table.read_as,
     }
-    return Imputed(written, table.media_type, table.suffix, std, draws, report, view(table, result, cols))
+    return Solved(table, result, cols, report)

@@ -67,14 +67,19 @@ class WideTable:
         """The file with its holes taken from `filled`. All else, and a hole left NaN, stays as it was."""
         rows, cols = np.nonzero(np.isnan(self.values) & np.isfinite(filled))
         numbers, sources = filled[rows, cols], np.full(len(rows), -1)
-        text, literal = self._text(numbers, cols), np.isin(cols, list(self._styles))
-        for col, style in self._styles.items():
-            at = np.flatnonzero(cols == col)
-            text.scatter(at, pl.Series(list(map(style.write, numbers[at].tolist())), dtype=pl.String))
+        text, literal = self.styled(numbers, cols), np.isin(cols, list(self._styles))
         for col, category in enumerate(self.categories, self.numeric):
             at = np.flatnonzero(cols == col)
             sources[at] = category.examples[numbers[at].astype(np.intp)]
         return self.grid.rewrite(Edits(rows, self.places[cols], text, literal, sources, whole))
+
+    def styled(self, numbers: Array, cols: Array) -> pl.Series:
+        """Each number as text in the style of its column, such as `$1,200`."""
+        text = self._text(numbers, cols)
+        for col, style in self._styles.items():
+            at = np.flatnonzero(cols == col)
+            text.scatter(at, pl.Series(list(map(style.write, numbers[at].tolist())), dtype=pl.String))
+        return text
 
     def write_all(self, matrix: Array, chosen: Array | bool = True) -> bytes:
         """The file with every cell of the `chosen` columns a plain number from `matrix`, or empty for NaN."""

@@ -42,6 +42,8 @@ def warnings_about(
     if set_aside:
         found.append(
             f"{set_aside:,} given cells look badly wrong. They are unchanged, but did not inform the fill."
+            if set_aside > 1
+            else "One given cell looks badly wrong. It is unchanged, but did not inform the fill."
         )
     if not holed.any():
         numeric = np.array_equal(rules.filled, ~rules.categorical)
