@@ -22,7 +22,7 @@ ENV PATH=/opt/rankfill/bin:$PATH \
 USER 10001
 WORKDIR /home/rankfill
 # On a processor of another kind than the builder's, the kernels are compiled again when a process starts.
-RUN python -c "from solver.resources import compile_kernels; compile_kernels()"
+RUN python -c "from service.compiling import compile_kernels; compile_kernels()"
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=120s CMD ["python", "/opt/rankfill/healthcheck.py", "api"]
 ENTRYPOINT ["rankfill"]

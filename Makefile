@@ -13,7 +13,7 @@ run: .venv/.run
 # The kernels and the byte code are compiled once here, instead of by every process that the tests start.
 kernels: .venv/.dev
 	$(BIN)/python -m compileall -q rankfill service solver
-	$(BIN)/python -c "from solver.resources import compile_kernels; compile_kernels()"
+	$(BIN)/python -c "from service.compiling import compile_kernels; compile_kernels()"
 
 test: kernels
 	$(PYTEST) -m "not slow" $(ARGS)
@@ -28,7 +28,7 @@ test-all: kernels .venv/.generators
 test-lowest: BIN := $(LOWEST)/bin
 test-lowest: export NUMBA_CACHE_DIR := $(abspath $(LOWEST))/numba
 test-lowest: $(LOWEST)/.dev
-	$(BIN)/python -c "from solver.resources import compile_kernels; compile_kernels()"
+	$(BIN)/python -c "from service.compiling import compile_kernels; compile_kernels()"
 	$(PYTEST) -m "not slow" $(ARGS)
 
 # Ten minutes for each parser. ARGS="json dates --seconds 60" picks some, and a time.

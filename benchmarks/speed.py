@@ -20,8 +20,8 @@ from benchmarks.logs import LOGS
 from benchmarks.next_item_peers import Coded, fit_als
 from benchmarks.ratings import REAL_SETS, Split, generated, hold_out, real
 from benchmarks.scenarios import Dataset
+from service.compiling import compile_kernels
 from solver import Options, fit
-from solver.resources import compile_kernels
 from tests.support.events import many_events
 from tests.support.processes import RedisServer, Serve
 

@@ -5,7 +5,7 @@ import platform
 
 from rankfill.errors import ServiceError
 from service.limits import Limits
-from solver.machine import usable_memory
+from solver.kernels.machine import usable_memory
 
 _M_MMAP_THRESHOLD, _LARGE_ARRAY_BYTES = -3, 2**22
 

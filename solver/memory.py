@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from solver.gauss_newton.method import load_method
 from solver.gauss_newton.span import DENSE_CELLS
+from solver.kernels.machine import usable_memory
 from solver.kernels.threads import get_threads
 from solver.linalg.entries import most_column_sums
-from solver.machine import usable_memory
 from solver.options import Options
 from solver.problem import Problem
 from solver.variational.settings import SETTINGS

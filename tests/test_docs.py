@@ -93,6 +93,11 @@ def test_the_recommender_example(run_example):
     assert names["again"].recommend("ann").equals(names["model"].recommend("ann"))
 
 
+def test_the_example_of_filling_a_frame(run_example):
+    filled = run_example("docs/python.md", "rankfill.impute")["result"].filled
+    assert filled.iloc[[3, 50], 1:].to_numpy().tolist() == [["flat", 2], ["house", 4]]
+
+
 def test_the_client_example(run_example, service, capsys):
     names = run_example("docs/python.md", "rankfill.Client", service.url)
     assert (names["newest"].event, names["report"].validation.protocol) == ("purchase", "replay")

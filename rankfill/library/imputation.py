@@ -78,6 +78,7 @@ def impute(
 
     Examples
     --------
+    >>> import polars as pl
     >>> frame = pl.DataFrame({"x": [*range(30), 4], "y": [*range(0, 60, 2), None]})
     >>> impute(frame).filled["y"][-1]
     8

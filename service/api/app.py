@@ -40,8 +40,8 @@ from service.api.schemas.jobs import JobOptions, TableIn
 from service.api.schemas.lists import BatchIn, PopularIn, RecommendIn, RelatedIn, SimilarIn
 from service.api.schemas.queries import PairQuery, PairsIn
 from service.api.schemas.users import MergeIn
+from service.compiling import compile_serving
 from service.settings import Settings
-from solver.resources import compile_serving
 
 _ROUTERS = [
     module.router

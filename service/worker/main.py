@@ -12,12 +12,12 @@ from rq.job import Job as RqJob
 from rq.serializers import JSONSerializer
 
 from rankfill.errors import ServiceError
+from service.compiling import compile_kernels
 from service.settings import Settings
 from service.store import Store
 from service.store.connection import Client, connect, translate_errors
 from service.worker.background import BackgroundTasks
 from service.worker.runner import Runner
-from solver.resources import compile_kernels
 
 logger = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from solver.machine import usable_cores
+from solver.kernels.machine import usable_cores
 from solver.types import Array
 
 T = TypeVar("T")

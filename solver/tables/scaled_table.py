@@ -47,16 +47,40 @@ class ScaledTable:
         return ScaledTable(np.ascontiguousarray(values.T))
 
     def interpolated(self, stride: int = 1) -> Array:
-        """Each cell interpolated between the nearest other given cells of its column, `stride` apart."""
+        """Each cell interpolated between the nearest other given cells of its column, `stride` apart.
+
+        Adjacent cells count only within one of the `series`.
+        """
         if stride not in self._interpolated:
             rows, cols = self.values.shape
-            padded = np.pad(self.values, ((0, -rows % stride), (0, 0)), constant_values=np.nan)
+            series = self.series if stride == 1 else np.zeros(rows, np.int32)
+            order = np.argsort(series, kind="stable")
+            padded = np.pad(self.values[order], ((0, -rows % stride), (0, 0)), constant_values=np.nan)
             folded = padded.reshape(-1, stride * cols)
             size = max(1, SETTINGS.block_size // len(folded))
             for start in range(0, stride * cols, size):
-                folded[:, start : start + size] = _interpolate(folded[:, start : start + size])
-            self._interpolated[stride] = folded.reshape(-1, cols)[:rows]
+                part = folded[:, start : start + size]
+                part[:] = _interpolate(part, series[order][::stride])
+            self._interpolated[stride] = folded.reshape(-1, cols)[np.argsort(order)]
         return self._interpolated[stride]
+
+    @cached_property
+    def series(self) -> Array:
+        """Each row's level in the category that the table is sorted by, if the numbers jump where it changes.
+
+        Without such a category, the rows are all one series.
+        """
+        rows = len(self.values)
+        best, least = np.zeros(rows, np.int32), SETTINGS.series_roughness
+        steps = np.nansum(np.square(np.diff(self.values[:, : SETTINGS.narrow], axis=0)), axis=1)
+        for column in self.codes.T:
+            levels = column[np.maximum.accumulate(np.where(column != HOLE, np.arange(rows), 0))]
+            stays, given = levels[1:] == levels[:-1], column[column != HOLE]
+            if 2 * np.count_nonzero(given[1:] == given[:-1]) > len(given) and steps.any():
+                roughness = steps[stays].mean() / steps.mean()
+                if roughness < least:
+                    best, least = levels, roughness
+        return best
 
     @cached_property
     def serial(self) -> list[int]:
@@ -97,14 +121,15 @@ def training_rows(table: Array, rng: np.random.Generator, *, few: bool = False) 
     return np.flatnonzero(chosen)
 
 
-def _interpolate(table: Array) -> Array:
-    """With a neighbour on one side only, that neighbour. With none, zero."""
+def _interpolate(table: Array, series: Array) -> Array:
+    """With a neighbour of the same series on one side only, that neighbour. With none, zero."""
     rows = len(table)
     places, given = np.arange(rows)[:, None], ~np.isnan(table)
     above, below = np.full(table.shape, -1), np.full(table.shape, rows)
     above[1:] = np.maximum.accumulate(np.where(given, places, -1), axis=0)[:-1]
     below[:-1] = np.minimum.accumulate(np.where(given, places, rows)[::-1], axis=0)[::-1][1:]
-    up, down = (above >= 0) / (places - above), (below < rows) / (below - places)
+    up = ((above >= 0) & (series[above] == series[:, None])) / (places - above)
+    down = ((below < rows) & (series[below % rows] == series[:, None])) / (below - places)
     values = np.nan_to_num(table)
     total = up * np.take_along_axis(values, above, 0) + down * np.take_along_axis(values, below % rows, 0)
     return np.asarray(total / np.maximum(up + down, 1e-300))

@@ -27,6 +27,8 @@ class Settings:
     """Standard errors that rule out chance, and the bounds on that limit for long and short columns."""
     period_peak: tuple[float, float] = (0.2, 0.15)
     """Least autocorrelation at a period, and least rise to it from a trough, which a trend lacks."""
+    series_roughness: float = 0.8
+    """A category parts the rows into series if the squared steps within it average this fraction of all."""
     small_cells: int = 300
     """Up to this size, a table may have too few rows for the base models to find an exact relation."""
     spare_cells: int = 3

@@ -51,8 +51,9 @@ class View:
             own[:, serial] -= table.interpolated(self.stride)[np.ix_(rows, serial)]
         if self.kind == "window":
             for beside in (rows - 1, rows + 1):
-                part = table.values[np.ix_(beside % len(table.values), serial)]
-                part[(beside < 0) | (beside == len(table.values))] = np.nan
+                inside = beside.clip(0, len(table.values) - 1)
+                part = table.values[np.ix_(inside, serial)]
+                part[(beside != inside) | (table.series[inside] != table.series[rows])] = np.nan
                 own = np.hstack([own, part])
         return own
 

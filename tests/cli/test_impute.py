@@ -98,7 +98,9 @@ def test_a_terminal_gets_a_progress_bar():
 
 
 BIRDS = "bird,eggs,cost\n" + "".join(
-    f"crow,{4 + n % 2},$1.{n}0\nswan,{7 + n % 2},$9.{n}0\n" for n in range(10)
+    f"{bird},{eggs + n % 2},${cost}.{n}0\n"
+    for bird, eggs, cost in [("crow", 4, 1), ("swan", 7, 9)]
+    for n in range(10)
 )
 
 

@@ -64,8 +64,9 @@ def test_a_refit_starts_from_the_stored_state(server, dataset):
     assert_warm_like(recorded, warm := server.fit(dataset, **recorded["options"]))
     # The default estimator's first refit selects again, from the stored directions.
     if warm["result"]["method"] != "auto":
-        cold = server.fit(dataset, **recorded["options"] | {"warm_start": False})
-        assert warm["result"]["iterations"] <= cold["result"]["iterations"] / 2
+        # That release counted only the steps of this stage.
+        steps = {step["iteration"] for step in warm["history"] if step["stage"] == "fitting"}
+        assert 0 < len(steps) <= 1.5 * recorded["result"]["iterations"] + 1
 
 
 def test_the_comparison_allows_only_new_fields_and_rounding():

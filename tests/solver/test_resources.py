@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from solver import Options, Problem, fit, machine
-from solver.kernels import threads
+from solver import Options, Problem, fit
+from solver.kernels import machine, threads
 from solver.memory import FitSize, estimate_memory, memory_limit, rank_limit
 
 GB = 10**9

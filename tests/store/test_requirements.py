@@ -42,6 +42,11 @@ def test_the_commands_that_are_checked_are_all_that_the_service_needs(open_store
                 api.http.get(route).raise_for_status()
             api.http.post(f"{path}/models/2/activate").raise_for_status()
             api.http.delete(f"{path}/ratings?user=u1").raise_for_status()
+            # Erasing a user compacts on the spot, so the worker needs another deletion.
+            api.http.post(
+                f"{path}/events", json={"events": [{"user": "u2", "item": "i1"}]}
+            ).raise_for_status()
+            api.http.delete(f"{path}/ratings?user=u2&item=i1").raise_for_status()
             worker.wait_for_log("compacted")
             store = open_store(redis_url=url)
             write_backup(store, tmp_path / "b.zip")

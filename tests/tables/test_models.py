@@ -74,3 +74,13 @@ def test_held_out_cells_are_given_disjoint_and_like_the_holes(in_runs):
     assert masks.sum() / given.sum() == pytest.approx(0.8, abs=0.05)
     continued = (masks[:, 1:] & masks[:, :-1]).sum() / masks.sum()
     assert continued > 0.8 if in_runs else continued < 0.2
+
+
+def test_a_sorted_panel_is_interpolated_within_each_level():
+    values = np.array([1, 2, 3, 4, 50, 51, 52, 53, np.nan])[:, None]
+    codes = np.array([0, 0, -1, 0, 1, 1, 1, 1, 0])[:, None]
+    found = ScaledTable(values, codes=codes).interpolated()[:, 0]
+    np.testing.assert_allclose(found, [2, 2, 3, 3, 51, 51, 52, 52, 4])
+    # Where the numbers run on from one level into the next, the levels part nothing.
+    steady = np.arange(9.0)[:, None]
+    np.testing.assert_allclose(ScaledTable(steady, codes=codes).interpolated()[1:-1], steady[1:-1])

@@ -14,16 +14,16 @@ from typing import Any
 import psutil
 
 from rankfill.errors import ServiceError
+from service.compiling import compile_kernels
 from service.memory import return_freed_memory
 from service.settings import Settings
 from service.store import Conflict, Damaged, DatasetMetadata, Shard, Store, StoredModel
 from service.worker.cluster.communicator import ActorCommunicator, Call
 from service.worker.fitting import Fitted, read_snapshot, solve
+from solver.kernels.machine import usable_memory
 from solver.kernels.threads import get_threads, set_threads
-from solver.machine import usable_memory
 from solver.memory import memory_limit
 from solver.options import Options
-from solver.resources import compile_kernels
 from solver.types import Diverged, InvalidProblem
 
 
