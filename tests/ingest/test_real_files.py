@@ -50,8 +50,9 @@ def test_air_quality():
     lines = [line.replace(",", ".").split(";")[2:15] for line in data.decode().splitlines()[1:9358]]
     expected = np.array(lines, float)
     air = table(data)
-    np.testing.assert_array_equal(air.values, np.where(expected == -200, np.nan, expected))
-    result = air.write(np.full(expected.shape, 7.25))
+    assert air.names[air.numeric :] == ["Time"]
+    np.testing.assert_array_equal(air.values[:, : air.numeric], np.where(expected == -200, np.nan, expected))
+    result = air.write(np.full(air.values.shape, 7.25))
     assert result == data.replace(b"-200,0;", b"7,25;").replace(b"-200;", b"7,25;")
 
 

@@ -65,7 +65,7 @@ def test_transposing_helps_when_the_rows_are_series(kind, rng, monkeypatch):
     holed = with_outages(rng, truth, 3)
     assert rows_are_series(holed.T, Scaling.of(holed.T))
     transposed = impute(holed.T).filled.T
-    monkeypatch.setattr("solver.tables.imputer.rows_are_series", lambda *_: False)
+    monkeypatch.setattr("solver.tables.filling.rows_are_series", lambda *_: False)
     assert error(transposed, truth, holed) < error(impute(holed.T).filled.T, truth, holed)
 
 
