@@ -57,7 +57,7 @@ def _features(data, options):
 def _table(data, options):
     table = read_table(data, options, LIMITS)
     orjson.dumps(table.read_as)
-    assert table.write(np.ones(table.values.shape))
+    assert table.write(np.zeros(table.values.shape))
 
 
 def read(data, choice):
