@@ -87,7 +87,10 @@ def read_dataset(archive: zipfile.ZipFile, name: str) -> SavedDataset:
     def blob(reference: str, read: Callable[[io.BufferedIOBase], Any]) -> Any:
         _require(reference in saved.blobs, "a blob is missing")
         with archive.open(f"blobs/{reference}") as file:
-            return read(cast(io.BufferedIOBase, file))
+            try:
+                return read(cast(io.BufferedIOBase, file))
+            except MemoryError as error:
+                raise ValueError("a blob claims a size that does not fit in memory") from error
 
     if base := saved.head.get("base"):
         _require(isinstance(_checked(blob(base, read_batch)), Batch), "the ratings are not valid")

@@ -12,6 +12,7 @@ from tests.ingest.reading import parquet, ratings, refusal, table
     ("old", "new"),
     [
         (b'{"count":70,', b'{"count":7,'),
+        (b'{"count":70,', b'{"count":70000000000000000,'),
         (b'"users":["u0","u1","u2","u3","u4"]', b'"users":["u0"]'),
         (b'"types":["view"]', b'"types":[7]'),
         (b'"merged":true', b'"merged":tru'),
@@ -23,7 +24,7 @@ from tests.ingest.reading import parquet, ratings, refusal, table
         (b'",1700000000.5]', b'","soon"]'),
         (b'"dataset":"shop"', b'"dataset":"gone"'),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_backup_with_right_checksums_and_wrong_contents_restores_nothing(store, old, new):
     target, samples = backup_target(store)
