@@ -32,8 +32,13 @@ export function askForKey() {
     };
     const dialog = h(
       "dialog.dialog",
-      // Nothing behind it works without a key, so Escape does not dismiss it.
-      { "aria-label": "Enter the key", onclose: () => dialog.showModal() },
+      // Nothing behind it works without a key, so it cannot be dismissed. Reopening it takes a moment, in
+      // which typing is lost, so Escape is stopped before it closes anything.
+      {
+        "aria-label": "Enter the key",
+        onkeydown: (event) => event.key === "Escape" && event.preventDefault(),
+        onclose: () => dialog.showModal(),
+      },
       h(
         "form",
         { onsubmit: submit },
