@@ -1,15 +1,20 @@
 """A fit's report, readable in a terminal and in a notebook."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import TYPE_CHECKING
 
 from rankfill.replies.jobs import FitResult
 
 Row = Sequence[str]
 
 
-class Report(FitResult):
-    """The fields of a job's result. Its `validation` holds the scores on data that the fit did not see."""
+class Readable(ABC):
+    """Shows a result as a title, a table and its warnings."""
+
+    if TYPE_CHECKING:  # At run time pydantic would take this for the first field.
+        warnings: list[str]
 
     def __repr__(self) -> str:
         return as_text(self._title(), self._rows(), self.warnings)
@@ -18,6 +23,16 @@ class Report(FitResult):
 
     def _repr_html_(self) -> str:
         return as_html(self._title(), self._rows(), self.warnings)
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _rows(self) -> list[Row]: ...
+
+
+class Report(Readable, FitResult):
+    """The fields of a job's result. Its `validation` holds the scores on data that the fit did not see."""
 
     def _title(self) -> str:
         how = (

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from rankfill.library.report import Row, as_html, as_text, beside
+from rankfill.library.report import Readable, Row, beside
 from rankfill.replies.common import Reply
 from rankfill.replies.jobs import ImputationResult
 
@@ -24,7 +24,7 @@ class ColumnErrors(Errors):
     filled: int
 
 
-class TableReport(ImputationResult):
+class TableReport(Readable, ImputationResult):
     """The fields of an imputation job's result."""
 
     rows: int
@@ -32,14 +32,6 @@ class TableReport(ImputationResult):
     filled: int
     validation: Errors
     columns: list[ColumnErrors]
-
-    def __repr__(self) -> str:
-        return as_text(self._title(), self._rows(), self.warnings)
-
-    __str__ = __repr__
-
-    def _repr_html_(self) -> str:
-        return as_html(self._title(), self._rows(), self.warnings)
 
     def _title(self) -> str:
         return f"Filled {self.filled:,} of {self.holes:,} holes in {self.rows:,} rows"

@@ -56,11 +56,11 @@ class ScaledTable:
             series = self.series if stride == 1 else np.zeros(rows, np.int32)
             order = np.argsort(series, kind="stable")
             padded = np.pad(self.values[order], ((0, -rows % stride), (0, 0)), constant_values=np.nan)
-            folded = padded.reshape(-1, stride * cols)
+            folded, labels = padded.reshape(-1, stride * cols), series[order][::stride]
             size = max(1, SETTINGS.block_size // len(folded))
             for start in range(0, stride * cols, size):
                 part = folded[:, start : start + size]
-                part[:] = _interpolate(part, series[order][::stride])
+                part[:] = _interpolate(part, labels)
             self._interpolated[stride] = folded.reshape(-1, cols)[np.argsort(order)]
         return self._interpolated[stride]
 
