@@ -99,6 +99,24 @@ def test_a_page_shows_that_it_is_loading_and_recovers_from_an_outage(tab, demo):
     expect(tab.card("Outliers")).to_be_visible()
 
 
+@pytest.mark.parametrize("asked", ["datasets/{name}$", "datasets/{name}/models", "jobs[?]"])
+def test_a_fit_that_ends_while_the_overview_loads_is_shown(tab, service, name, asked):
+    ratings = [[user, item, 1 + (user + item) % 5] for user in range(8) for item in range(6)]
+    path, held = f"/v1/datasets/{name}", []
+    service.http.post(f"{path}/ratings", json={"ratings": ratings}).raise_for_status()
+    address = re.compile(f"/v1/{asked.format(name=name)}")
+    tab.page.route(address, lambda route: held.append(route), times=1)
+    with tab.page.expect_request(address):
+        page = tab.open(f"datasets/{name}")
+    # After a round trip, the page's other requests have been answered as of before the fit.
+    page.evaluate("async (path) => (await fetch(path)).status", f"{path}/models?limit=1")
+    service.fit(name)
+    held[0].continue_()
+    expect(page.locator("main")).to_contain_text("Serving model 1")
+    expect(page.get_by_role("heading", name="Model 1")).to_be_visible()
+    service.http.delete(path)
+
+
 def test_events_with_markup_and_no_dates_show_on_a_phone_with_no_word_of_values(open_tab, service, name):
     chance, path = random.Random(0), f"/v1/datasets/{name}"
     items = [ITEM, *(f"<i>i{at}" for at in range(19))]

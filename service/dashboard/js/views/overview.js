@@ -23,14 +23,16 @@ const STOPS = {
 
 export async function overviewTab(dataset, query, signal) {
   const recentJobs = async () => (await get("v1/jobs", { dataset: dataset.name, limit: 10 })).jobs;
-  const [jobs, { models }] = await Promise.all([recentJobs(), get(datasetPath(dataset.name, "/models"))]);
+  // Jobs come first: a fit is then either seen open, and followed, or its model is among those read next.
+  const jobs = await recentJobs();
+  const { models } = await get(datasetPath(dataset.name, "/models"));
   const model = models.find(({ active }) => active);
   const open = jobs.find(({ status }) => status === "running") ?? jobs.findLast(isOpen);
   if (!open) {
     // A fit may also be started by auto_fit, or by someone else.
     every(3, signal, async () => (await recentJobs())[0]?.id !== jobs[0]?.id && !signal.aborted && refresh());
   }
-  // A fit that ended between the two requests leaves the heading a version behind.
+  // A fit that ended since the dataset was read leaves the heading a version behind.
   if ((model?.version ?? null) !== dataset.model && !signal.aborted) refresh();
   const fit = open ? runningFit(open, signal) : lastOutcome(jobs[0]);
   if (!model) return [fit, !open && firstFit(dataset)];
