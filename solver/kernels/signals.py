@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.kernels.item_tables import TrendArrays
-from solver.kernels.simd import compiled
+from solver.kernels.simd import CACHE_LINE, compiled, prefetch
 from solver.types import Array
 
 F32 = np.float32
@@ -34,6 +34,8 @@ USER_FACTS = ITEM_FACTS + FITTED_FACTS + 2
 SHOWS_REPEATS = USER_FACTS + 5
 INPUTS = SHOWS_REPEATS + 1
 LEAST = F32(1e-12)
+AHEAD = 2
+"""The links of the history item so many places on are fetched from memory while this one's are added."""
 
 
 def _rows(*signals: int, facts: range = range(0)) -> list[int]:
@@ -199,6 +201,9 @@ def rough_scores(arrays: ItemArrays, summary: Summary, vectors: Array, trends: T
             _add_distribution(rough, part, mix[group], summary.items)
     for at, item in enumerate(summary.items):
         weight = summary.weights[at, LAST] + summary.weights[at, RECENT] + summary.weights[at, WHOLE]
+        if at + AHEAD < len(summary.items) and summary.items[at + AHEAD] < fitted:
+            _prefetch_row(arrays.after, summary.items[at + AHEAD])
+            _prefetch_row(arrays.before, summary.items[at + AHEAD])
         if item < fitted:
             _scatter(arrays.after, item, weight, part)
             _scatter(arrays.before, item, weight / 2, part)
@@ -248,20 +253,13 @@ def describe(
     out, slots = np.zeros((INPUTS, count), F32), np.zeros(len(arrays.token_rows), np.int16)
     for c, item in enumerate(candidates):
         slots[item] = c + 1
-    linked = np.zeros((2, count + 1, 4), F32)
+    for graph, first in ((arrays.after, AFTER), (arrays.before, BEFORE)):
+        _link(graph, summary, slots, out[first : first + 4])
     for at, item in enumerate(summary.items):
-        if item < fitted:
-            _link(arrays.after, item, summary.weights[at], slots, linked[0])
-            _link(arrays.before, item, summary.weights[at], slots, linked[1])
         for column in range(5 if slots[item] else 0):
             out[OWN + column if column < 2 else OWN_FACTS + column - 2, slots[item] - 1] = summary.own[
                 at, column
             ]
-
-    for weighting in range(4):
-        for c in range(count):
-            out[AFTER + weighting, c] = linked[0, c + 1, weighting]
-            out[BEFORE + weighting, c] = linked[1, c + 1, weighting]
     if len(summary.tokens) > 1:
         _token_products(arrays.tokens, arrays.token_rows, summary, candidates, out[CONTENT : CONTENT + 4])
     for embedding, first, last, at in (
@@ -299,13 +297,28 @@ def describe(
 
 
 @compiled
-def _link(graph: Sparse, item: int, weights: Array, slots: Array, out: Array) -> None:
-    """Add the item's links, under each weighting, to the rows of `out` that their targets' `slots` name."""
-    for k in range(np.uint64(graph.indptr[item]), np.uint64(graph.indptr[item + 1])):
-        slot = np.uint16(slots[np.uint32(graph.indices[k])])
-        if slot:
+def _link(graph: Sparse, summary: Summary, slots: Array, out: Array) -> None:
+    """out[w, c] sums the history's links, under weighting w, to the item whose slot is c + 1."""
+    (indptr, index, strength), weights = graph, summary.weights
+    sums, hits = np.zeros((out.shape[1] + 1, 4), F32), np.empty(0, np.uint64)
+    for at, item in enumerate(summary.items):
+        if item >= len(indptr) - 1:
+            continue
+        if indptr[item + 1] - indptr[item] > len(hits):
+            hits = np.empty(indptr[item + 1] - indptr[item], np.uint64)
+        # Which links reach a candidate is unpredictable, so they are gathered without a branch.
+        found = np.uint64(0)
+        for k in range(np.uint64(indptr[item]), np.uint64(indptr[item + 1])):
+            hits[found] = k
+            found += np.uint64(slots[np.uint32(index[k])] != 0)
+        for hit in range(found):
+            k = hits[hit]
+            slot, link = np.uint16(slots[np.uint32(index[k])]), strength[k]
             for weighting in range(4):
-                out[slot, weighting] += weights[weighting] * graph.weight[k]
+                sums[slot, weighting] += weights[at, weighting] * link
+    for weighting in range(4):
+        for c in range(out.shape[1]):
+            out[weighting, c] = sums[c + 1, weighting]
 
 
 @compiled
@@ -354,6 +367,13 @@ def _scan(codes: Array, scales: Array, vector: Array, out: Array) -> None:
 def _scatter(matrix: Sparse, row: int, weight: float, out: Array) -> None:
     for k in range(np.uint64(matrix.indptr[row]), np.uint64(matrix.indptr[row + 1])):
         out[np.uint32(matrix.indices[k])] += F32(weight) * matrix.weight[k]
+
+
+@compiled
+def _prefetch_row(matrix: Sparse, row: int) -> None:
+    for k in range(matrix.indptr[row], matrix.indptr[row + 1], CACHE_LINE // 4):
+        prefetch(matrix.indices, k)
+        prefetch(matrix.weight, k)
 
 
 @compiled

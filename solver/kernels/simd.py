@@ -126,6 +126,21 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
 
 
 @_operation
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to bring the element's cache line in, without waiting for it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+        to_read, to_keep, of_data = flag(0), flag(3), flag(1)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, to_read, to_keep, of_data])
+
+    return types.void(array, offset), emit
+
+
+@_operation
 def splat(_: Any, array: Any, scalar: Any) -> Any:
     """A vector of the array's type, with `scalar` in every lane."""
     vector = _Vector(array.dtype)

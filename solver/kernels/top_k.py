@@ -1,11 +1,15 @@
-"""The best k of many scores, by a heap."""
+"""The best k of many scores."""
 
 import numpy as np
 
 from solver.kernels.simd import compiled
 from solver.types import Array
 
-STRIDE = 8
+FEWEST_BARRED, MOST_COUNTED = 16, 512
+ROOM = 4
+"""Buckets, and places for the values that pass the bar, for each value wanted."""
+SHUFFLE = 7919
+"""A prime step, so that sorted values still give pivots in no order."""
 
 
 @compiled
@@ -53,17 +57,56 @@ def drain(scores: Array, index: Array, held: int) -> tuple[Array, Array]:
 @compiled
 def largest(values: Array, hidden: Array, k: int) -> tuple[Array, Array]:
     """The indices and values of the k largest that are not hidden, best first. Ties go by index."""
-    if k >= 2 * STRIDE and len(values) >= STRIDE * k:
-        # A heap is slow to fill. A sample gives a bar that about 1.5 k values pass, and those are sorted.
-        sampled = _by_heap(values[::STRIDE].copy(), hidden[::STRIDE].copy(), 3 * k // (2 * STRIDE))[1]
-        passed, found, bar = np.empty(4 * k, np.int64), 0, sampled[-1] if len(sampled) else np.inf
+    # A heap is slow to fill. It is quicker to sort the few values that pass a bar.
+    bar = _bar(values, hidden, k) if FEWEST_BARRED <= k <= len(values) // ROOM else -np.inf
+    if bar > -np.inf:
+        passed, found = np.empty(ROOM * k, np.int64), 0
         for j in range(len(values)):
             if values[j] >= bar and not hidden[j] and found < len(passed):
                 passed[found], found = j, found + 1
-        if k <= found < len(passed):
-            best = passed[np.argsort(-values[passed[:found]], kind="mergesort")[:k]]
+        if found < len(passed):
+            best = passed[_descending(values[passed[:found]])[:k]]
             return best, values[best].astype(np.float64)
     return _by_heap(values, hidden, k)
+
+
+@compiled
+def _bar(values: Array, hidden: Array, k: int) -> float:
+    """A number that at least k of the values not hidden reach, and seldom many more. Or minus infinity.
+
+    The values are dealt into buckets, and about k of the buckets' peaks reach it.
+    """
+    peaks = np.full(ROOM * k, -np.inf, values.dtype)
+    for start in range(0, len(values), len(peaks)):
+        row, skipped = values[start : start + len(peaks)], hidden[start : start + len(peaks)]
+        for b in range(len(row)):
+            peaks[b] = row[b] if (row[b] > peaks[b]) & (not skipped[b]) else peaks[b]
+    low, high = -np.inf, np.inf
+    for turn in range(len(peaks)):
+        pivot = peaks[turn * SHUFFLE % len(peaks)]
+        if low < pivot < high:
+            reaching = np.int32(0)
+            for b in range(len(peaks)):
+                reaching = np.int32(reaching + (peaks[b] >= pivot))
+            low, high = (pivot, high) if reaching >= k else (low, pivot)
+            if k <= reaching <= 1.1 * k:
+                break
+    return low
+
+
+@compiled
+def _descending(values: Array) -> Array:
+    """The stable order. For a few values, counting those ahead of each beats a sort, which branches."""
+    if len(values) > MOST_COUNTED:
+        return np.argsort(-values, kind="mergesort")
+    order, tied = np.empty(len(values), np.int64), np.zeros(len(values), np.int32)
+    for at, value in enumerate(values):
+        ahead = np.int32(0)
+        for j in range(len(values)):
+            ahead = np.int32(ahead + (values[j] > value))
+        order[ahead + tied[ahead]] = at
+        tied[ahead] += 1
+    return order
 
 
 @compiled

@@ -135,11 +135,12 @@ def test_triangles_agree_with_full_blocks(size):
 
 
 @pytest.mark.parametrize("kernels", [top_k, twins])
-@pytest.mark.parametrize("k", [0, 1, 7, 60, 900])
+@pytest.mark.parametrize("k", [0, 1, 7, 60, 600, 2501])
 @pytest.mark.parametrize("distinct", [3, 300])
-def test_largest_breaks_ties_by_index(kernels, k, distinct):
+@pytest.mark.parametrize(("dtype", "hiding"), [(np.float64, 0.3), (np.float32, 0.3), (np.float32, 0.98)])
+def test_largest_breaks_ties_by_index(kernels, k, distinct, dtype, hiding):
     rng = np.random.default_rng(k)
-    values, hidden = rng.integers(-distinct, distinct, 900).astype(float), rng.random(900) < 0.3
+    values, hidden = rng.integers(-distinct, distinct, 2501).astype(dtype), rng.random(2501) < hiding
     expected = sorted(np.flatnonzero(~hidden), key=lambda j: (-values[j], j))[:k]
     index, scores = kernels.largest(values, hidden, k)
     assert (index.tolist(), scores.tolist()) == (expected, values[expected].tolist())
