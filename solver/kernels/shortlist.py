@@ -4,7 +4,7 @@ import numpy as np
 
 from solver.kernels.item_tables import TrendArrays
 from solver.kernels.signals import ItemArrays, describe, query_vectors, rough_scores, summarise
-from solver.kernels.simd import compiled
+from solver.kernels.simd import compiled, prefetch
 from solver.kernels.top_k import largest
 from solver.types import Array
 
@@ -74,9 +74,12 @@ def best_first(
 def log_likes(embeddings: Array, cols: Array, weights: Array, exponent: float) -> Array:
     """`exponent` times the log of the logistic function of `weights @ [embedding, 1]`, for each of `cols`."""
     out = np.empty(len(cols), np.float32)
+    for col in cols:
+        prefetch(embeddings, col * embeddings.shape[1])
     for at, col in enumerate(cols):
         log_odds = weights[-1]
         for a in range(len(weights) - 1):
             log_odds += weights[a] * embeddings[col, a]
-        out[at] = exponent * max(min(log_odds, 0.0) - np.log1p(np.exp(-abs(log_odds))), -1e30)
+        rest = np.log1p(np.exp(np.float32(-abs(log_odds))))
+        out[at] = exponent * max(min(log_odds, 0.0) - rest, -1e30)
     return out

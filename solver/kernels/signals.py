@@ -253,6 +253,7 @@ def describe(
     out, slots = np.zeros((INPUTS, count), F32), np.zeros(len(arrays.token_rows), np.int16)
     for c, item in enumerate(candidates):
         slots[item] = c + 1
+        prefetch(arrays.facts, item * FITTED_FACTS)
     for graph, first in ((arrays.after, AFTER), (arrays.before, BEFORE)):
         _link(graph, summary, slots, out[first : first + 4])
     for at, item in enumerate(summary.items):
