@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from solver.kernels.fold_in import Entries, Noise, Prior
 from solver.types import Array, Pair
 
 
@@ -21,6 +22,26 @@ def moments(embeddings: Array, covariances: Array, fraction: float) -> Pair:
     padded = np.insert(np.insert(covariances, at, 0, axis=1), at, 0, axis=2)
     second = extended[:, :, None] * extended[:, None, :] + fraction * padded
     return second[:, :-1, :-1], second[:, -1, :-1]
+
+
+def posterior(entries: Entries, prior: Prior, noise: Noise, rounds: int) -> tuple[Array, Array, float, float]:
+    designs, targets, weights, col_covariance = entries
+    gram, right_side = (designs.T * weights) @ designs, designs.T @ (weights * targets)
+    right_side[:-1] -= col_covariance[-1, :-1]
+    gram[:-1, :-1] += col_covariance[:-1, :-1]
+    factor = scale = 1.0
+    for _ in range(rounds):
+        precision = factor**-noise.exponent / noise.variance
+        covariance = np.linalg.inv(precision * gram + prior.held / scale)
+        deviation = covariance @ (precision * (right_side - gram @ prior.mean))
+        embedding = prior.mean + deviation
+        own = np.append(embedding[:-1], 1)
+        squares = weights @ np.square(targets - designs @ embedding) + own @ col_covariance @ own
+        squares += np.vdot(covariance, gram)
+        factor = (squares / noise.variance + noise.strength) / (len(targets) + noise.strength)
+        distance = np.vdot(prior.precision, covariance + np.outer(deviation, deviation))
+        scale = (distance + noise.scale_strength) / (len(own) + noise.scale_strength)
+    return embedding, covariance, precision, factor
 
 
 def largest(values: Array, hidden: Array, k: int) -> Pair:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.kernels import triangles
+from solver.kernels.fold_in import Entries, Noise, Prior, posterior
 from solver.linalg.order_statistics import MAD_TO_DEVIATION
 from solver.model.likelihood import HYPERPARAMETERS, design
 from solver.model.model import NO_LIMIT, ColdStartCorrection, Model, Side
@@ -92,32 +93,24 @@ def _solve(model: Model, cols: Side, history: History, trust: Array, features: F
         prior_precision = np.diag([FIXED] * len(confined) + [prior.precision[-1, -1]])
 
     weights = trust[used] * cols.noise[index].astype(np.float64) ** -hyper.noise_exponent
-    gram, right_side = (designs.T * weights) @ designs, designs.T @ (weights * targets)
-    col_covariance = np.zeros_like(gram)
+    col_covariance = np.zeros((len(mean), len(mean)))
     if prior.col_covariances is not None:
         summed = weights[fitted] @ prior.col_covariances[index[fitted]]
-        col_covariance = hyper.covariance_fraction * triangles.unpack(summed, len(gram))
+        col_covariance += hyper.covariance_fraction * triangles.unpack(summed, len(mean))
         col_covariance[-1, -1] += weights[~fitted] @ cols.variance[index[~fitted]]
-        right_side[:-1] -= col_covariance[-1, :-1]
-        gram[:-1, :-1] += col_covariance[:-1, :-1]
 
-    noise = scale = 1.0
-    for _ in range(ROUNDS if bars else 1):
-        precision = noise**-hyper.noise_exponent / bars.noise if bars else 1.0
-        covariance = np.linalg.inv(precision * gram + prior_precision / scale)
-        deviation = covariance @ (precision * (right_side - gram @ mean))
-        embedding = mean + deviation
-        if bars:
-            own, strength = design(embedding), hyper.noise_strength[ROWS]
-            squares = weights @ np.square(targets - designs @ embedding) + own @ col_covariance @ own
-            squares += np.vdot(covariance, gram)
-            noise = float(squares / bars.noise + strength) / (len(index) + strength)
-            distance = float(np.vdot(prior.precision, covariance + np.outer(deviation, deviation)))
-            scale = (distance + hyper.scale_strength) / (len(mean) + hyper.scale_strength)
+    typical = float(bars.noise) if bars else 1.0
+    embedding, covariance, precision, noise = posterior(
+        Entries(designs, targets, weights, col_covariance),
+        Prior(*(np.array(part, np.float64, order="C") for part in (mean, prior.precision, prior_precision))),
+        Noise(typical, hyper.noise_exponent, hyper.noise_strength[ROWS], hyper.scale_strength),
+        ROUNDS if bars else 1,
+    )
     effects = np.zeros((len(used), len(mean)))
     effects[used] = (designs * (precision * weights * (targets - designs @ mean))[:, None]) @ covariance
     variance = float(np.vdot(covariance, bars.col_moments)) if bars else 0.0
-    return FoldedRow(embedding, noise, variance, _shift(model.cold_start, embedding, index[fitted]), effects)
+    shift = _shift(model.cold_start, embedding, index[fitted])
+    return FoldedRow(embedding, noise if bars else 1.0, variance, shift, effects)
 
 
 def _shift(correction: ColdStartCorrection | None, embedding: Array, cols: Array) -> float:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from solver.gauss_newton.step import NormalEquations
-from solver.kernels import blocks, format1, threads, top_k, triangles, twins
+from solver.kernels import blocks, fold_in, format1, threads, top_k, triangles, twins
 from solver.linalg.entries import Entries
 from solver.linalg.svd import sparse_svd
 from solver.linalg.twins import PlainEntries
@@ -144,6 +144,22 @@ def test_largest_breaks_ties_by_index(kernels, k, distinct, dtype, hiding):
     expected = sorted(np.flatnonzero(~hidden), key=lambda j: (-values[j], j))[:k]
     index, scores = kernels.largest(values, hidden, k)
     assert (index.tolist(), scores.tolist()) == (expected, values[expected].tolist())
+
+
+@pytest.mark.parametrize(("count", "size", "fixed"), [(0, 3, 0), (1, 1, 0), (40, 9, 0), (9, 4, 3)])
+def test_a_rows_posterior_matches_its_twin(count, size, fixed):
+    rng = np.random.default_rng(count)
+    col_covariance, precision = (root @ root.T for root in rng.normal(size=(2, size, 2 * size)))
+    held = np.diag([1e30] * fixed + [2.0]) if fixed else precision
+    designs, targets = rng.normal(size=(count, size)), rng.normal(size=count)
+    entries = fold_in.Entries(designs, targets, rng.random(count), col_covariance)
+    arguments = (
+        entries,
+        fold_in.Prior(rng.normal(size=size), precision, held),
+        fold_in.Noise(0.6, 0.7, 9.0, 8.0),
+    )
+    for found, expected in zip(fold_in.posterior(*arguments, 3), twins.posterior(*arguments, 3), strict=True):
+        assert_allclose(found, expected, 1e-9, 1e-12)
 
 
 def test_combine_spans_several_blocks():
