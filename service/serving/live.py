@@ -15,7 +15,7 @@ from service.features import FeatureEncoder
 from service.serving.dataset import Dataset
 from service.serving.events import TYPES
 from service.serving.ids import Ids
-from service.serving.ratings import RatingsView
+from service.serving.ratings import RatingsView, UserRatings
 from service.store import EventTable, positions
 from solver.ranking.log import CLOCK_FROM
 from solver.ranking.model import RankingModel
@@ -38,6 +38,7 @@ class LiveIndex:
         self.model, self.ranker, self.fitted, self._encoder, self.data = model, ranker, fitted, encoder, data
         self._new_names: list[str] = []
         self._new_cols: dict[str, int] = {}
+        self._histories: dict[str, tuple[object, tuple[Array, Array, Array]]] = {}
         self.rating_cols = self._register(data.ratings.base.ids[COLS])
         """The column of each item of the base ratings."""
         self.event_cols = self._register(data.events.names(COLS))
@@ -87,6 +88,18 @@ class LiveIndex:
 
     def event_weights(self, events: EventTable, at: Array | slice = slice(None)) -> Array:
         return self.model.reading.event_weights(self.type_weights[events.type_codes[at]], events.values[at])
+
+    def history(self, rated: UserRatings) -> tuple[Array, Array, Array]:
+        """The ratings' columns, sort keys and weights."""
+        reading = self.model.reading
+        return self.find(rated.items), reading.times(rated.times), reading.rating_weights(rated.values)
+
+    def changed_history(self, user: str) -> tuple[Array, Array, Array]:
+        """The same for a user in the ratings' overlay. It is kept until their next write."""
+        written, kept = self.data.ratings.overlay[user], self._histories.get(user)
+        if kept is None or kept[0] is not written:
+            kept = self._histories[user] = written, self.history(self.data.ratings.of_user(user))
+        return kept[1]
 
     def following(self, data: Dataset) -> "LiveIndex | None":
         """This index, updated for later data, or a wider copy of it. None if it must be built again."""

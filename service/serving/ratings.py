@@ -112,8 +112,8 @@ class RatingsView:
 
     base: Base
     pairs: int
-    overlay: Mapping[str, Mapping[str, Cell]] = field(default_factory=dict)
-    """For each user, the pairs written since the base."""
+    overlay: dict[str, Mapping[str, Cell]] = field(default_factory=dict)
+    """For each user, the pairs written since the base. Whoever was written for last comes last."""
     patches: int = 0
     """The number of pairs in the overlay."""
     recounted: tuple[Mapping[str, int], ...] = ({}, {})
@@ -159,9 +159,9 @@ class RatingsView:
     def changes_since(self, earlier: "RatingsView") -> list[Change]:
         """Since a view of the same base. A replaced rating gives two: the old one goes, the new comes."""
         changes = []
-        for user, row in self.overlay.items():
-            if row is (before := earlier.overlay.get(user, {})):
-                continue
+        for user in reversed(self.overlay):
+            if (row := self.overlay[user]) is (before := earlier.overlay.get(user, {})):
+                break
             for item, cell in row.items():
                 old = before[item] if item in before else self.base.cell(user, item)
                 if old is not cell:
@@ -268,7 +268,10 @@ class _Patcher:
         flipped = tuple(
             was ^ flips if flips else was for was, flips in zip(old.flipped, self._flips, strict=True)
         )
-        overlay = {**old.overlay, **self._touched}
+        overlay = old.overlay.copy()
+        for user in self._touched:
+            overlay.pop(user, None)
+        overlay |= self._touched
         return RatingsView(
             self._base, self._pairs, overlay, self._patches, self._recounted, flipped, tuple(self._growth)
         )

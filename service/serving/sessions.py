@@ -73,12 +73,10 @@ def session_of(
     data, reading, most = index.data, index.model.reading, SETTINGS.most_history
     parts: list[tuple[Array, Array, Array]] = []
     older = _NO_COLS
-    if user is not None and rated is None and user in data.ratings.overlay:
-        rated = data.ratings.of_user(user)
     if rated is not None:
-        parts.append(
-            (index.find(rated.items), reading.times(rated.times), reading.rating_weights(rated.values))
-        )
+        parts.append(index.history(rated))
+    elif user is not None and user in data.ratings.overlay:
+        parts.append(index.changed_history(user))
     elif user is not None and data.ratings.pairs:
         table, span = data.ratings.base.table, data.ratings.base.span(data.ratings.base.find(ROWS, user))
         values = table.values[span]

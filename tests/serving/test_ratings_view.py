@@ -1,6 +1,8 @@
 """The view in memory against a plain dictionary, whether a write is patched in or merged."""
 
+import itertools
 import tracemalloc
+from collections import Counter
 
 import numpy as np
 import polars as pl
@@ -61,6 +63,12 @@ def test_a_view_holds_what_a_dictionary_would_and_earlier_views_never_change(fir
         history.append((view.after([w if isinstance(w, Deletion) else batch(w) for w in unseen]), expected))
     for view, expected in history:
         check(view, expected)
+    for (earlier, before), (later, after) in itertools.combinations(history, 2):
+        if later.base is earlier.base:
+            held = Counter((item, value) for (_, item), (value, _) in before.items())
+            for change in later.changes_since(earlier):
+                held[change.item, change.value] += change.sign
+            assert held == Counter((item, value) for (_, item), (value, _) in after.items())
 
 
 def test_small_writes_leave_the_base_alone_until_there_are_many():
