@@ -37,6 +37,15 @@ class Touched(NamedTuple):
     counts: Array
 
 
+class Coded(NamedTuple):
+    """Some events, as in an `EventTable` but without the names, which are slow to bring up to date."""
+
+    cols: Array
+    type_codes: Array
+    values: Array
+    times: Array
+
+
 def time_order(times: Array) -> Array:
     """The stable permutation that sorts times, with NaN first."""
     keys = np.where(np.isnan(times), -np.inf, times)
@@ -121,6 +130,9 @@ class EventsView:
         """
         return self._between(len(earlier), len(self)) if self.continues(earlier) else None
 
+    def coded(self, at: Array | slice = slice(None)) -> Coded:
+        return Coded(*(array[: self._length][at] for array in self._columns.arrays[COLS:]))
+
     def continues(self, earlier: "EventsView") -> bool:
         return earlier._columns is self._columns and len(earlier) <= len(self)
 
@@ -137,6 +149,14 @@ class EventsView:
             return indexed[0][last]
         found = np.concatenate([*(part[last] for part in indexed), recent])
         return found[time_order(self._columns.arrays[-1][found])][last]
+
+    def has_none_since(self, user: str, length: int) -> bool:
+        """Whether the log grew from `length` with no event of the user's. False if slow to tell."""
+        if not 0 <= self._length - length <= _UNINDEXED:
+            return False
+        return not np.count_nonzero(
+            self._columns.arrays[ROWS][length : self._length] == self.find(ROWS, user)
+        )
 
     def seen(self, user: str) -> Array:
         """The codes of the items of a user's events, perhaps with repeats. Quicker than `touched`."""
@@ -186,6 +206,10 @@ class EventsView:
 
     def names(self, side: int) -> pl.Series:
         return self._columns.vocabularies[side].first(self.sizes[side])
+
+    def names_from(self, side: int, start: int) -> list[str]:
+        """Those with the codes from `start` on, for when they are few."""
+        return [*map(self._columns.vocabularies[side].name_of, range(start, self.sizes[side]))]
 
     def item_names(self, cols: Array) -> list[str]:
         return self._columns.vocabularies[COLS].names_of(cols)

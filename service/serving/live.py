@@ -13,10 +13,11 @@ import polars as pl
 
 from service.features import FeatureEncoder
 from service.serving.dataset import Dataset
-from service.serving.events import TYPES
+from service.serving.events import TYPES, Coded
 from service.serving.ids import Ids
-from service.serving.ratings import RatingsView, UserRatings
-from service.store import EventTable, positions
+from service.serving.ratings import RatingsView
+from service.serving.session_cache import SessionCache
+from service.store import positions
 from solver.ranking.log import CLOCK_FROM
 from solver.ranking.model import RankingModel
 from solver.ranking.ranker import Ranker
@@ -38,7 +39,7 @@ class LiveIndex:
         self.model, self.ranker, self.fitted, self._encoder, self.data = model, ranker, fitted, encoder, data
         self._new_names: list[str] = []
         self._new_cols: dict[str, int] = {}
-        self._histories: dict[str, tuple[object, tuple[Array, Array, Array]]] = {}
+        self.sessions = SessionCache()
         self.rating_cols = self._register(data.ratings.base.ids[COLS])
         """The column of each item of the base ratings."""
         self.event_cols = self._register(data.events.names(COLS))
@@ -46,7 +47,7 @@ class LiveIndex:
             [data.metadata.settings.weight(name) for name in data.events.names(TYPES)]
         )
 
-        table, events, reading = data.ratings.base.table, data.events.table, model.reading
+        table, events, reading = data.ratings.base.table, data.events.coded(), model.reading
         rating_times = np.full(len(table), np.nan) if table.times is None else table.times
         cols = np.concatenate([self.rating_cols[table.cols], self.event_cols[events.cols]])
         wanted = np.concatenate([reading.rating_weights(table.values), self.event_weights(events)]) > 0
@@ -86,25 +87,13 @@ class LiveIndex:
             return names[col]
         return self._new_names[col - len(names)] if col < self._registered else ""
 
-    def event_weights(self, events: EventTable, at: Array | slice = slice(None)) -> Array:
-        return self.model.reading.event_weights(self.type_weights[events.type_codes[at]], events.values[at])
-
-    def history(self, rated: UserRatings) -> tuple[Array, Array, Array]:
-        """The ratings' columns, sort keys and weights."""
-        reading = self.model.reading
-        return self.find(rated.items), reading.times(rated.times), reading.rating_weights(rated.values)
-
-    def changed_history(self, user: str) -> tuple[Array, Array, Array]:
-        """The same for a user in the ratings' overlay. It is kept until their next write."""
-        written, kept = self.data.ratings.overlay[user], self._histories.get(user)
-        if kept is None or kept[0] is not written:
-            kept = self._histories[user] = written, self.history(self.data.ratings.of_user(user))
-        return kept[1]
+    def event_weights(self, events: Coded) -> Array:
+        return self.model.reading.event_weights(self.type_weights[events.type_codes], events.values)
 
     def following(self, data: Dataset) -> "LiveIndex | None":
         """This index, updated for later data, or a wider copy of it. None if it must be built again."""
         old, table, old_table = self.data, data.features[COLS], self.data.features[COLS]
-        events = data.events.appended_since(old.events)
+        only_appended = data.events.continues(old.events) and data.ratings.base is old.ratings.base
         same_rules = data.metadata.settings.event_weights == old.metadata.settings.event_weights
         changed: Array | None = np.zeros(0, np.intp)
         if table is not old_table:
@@ -112,13 +101,13 @@ class LiveIndex:
             changed = (
                 table.changed_since(old_table, used) if table is not None and old_table is not None else None
             )
-        if events is None or changed is None or not same_rules or data.ratings.base is not old.ratings.base:
+        if not only_appended or changed is None or not same_rules:
             return None
         # A copy shares the arrays, until it needs wider ones.
         later = copy(self)
         later.data = data
-        if len(events):
-            later._add_events(events)
+        if len(data.events) > len(old.events):
+            later._add_events(len(old.events))
         if data.ratings is not old.ratings:
             later._add_ratings(old.ratings, data.ratings)
         if len(changed):
@@ -152,11 +141,13 @@ class LiveIndex:
             self.hidden = np.pad(self.hidden, extra, constant_values=True)
             self.ranker, self.trends = self.ranker.widened(len(self)), self.trends.widened(len(self))
 
-    def _add_events(self, events: EventTable) -> None:
-        if len(events.items) > len(self.event_cols):
-            self.event_cols = np.r_[self.event_cols, self._register(events.items[len(self.event_cols) :])]
-        if len(events.types) > len(self.type_weights):
-            self.type_weights = np.array([self.data.metadata.settings.weight(name) for name in events.types])
+    def _add_events(self, start: int) -> None:
+        log, weight = self.data.events, self.data.metadata.settings.weight
+        if items := log.names_from(COLS, len(self.event_cols)):
+            self.event_cols = np.concatenate([self.event_cols, self._register(items)])
+        if types := log.names_from(TYPES, len(self.type_weights)):
+            self.type_weights = np.append(self.type_weights, [*map(weight, types)])
+        events = log.coded(slice(start, None))
         self._count(self.event_cols[events.cols], events.times, self.event_weights(events))
 
     def _add_ratings(self, old: RatingsView, new: RatingsView) -> None:

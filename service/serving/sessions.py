@@ -70,26 +70,41 @@ def session_of(
     visits: Sequence[Visit] = (),
 ) -> tuple[Session, Array]:
     """The newest interactions, and the columns of all that was seen. `rated` replaces stored ratings."""
+    data = index.data
+    if user is None or rated is not None or visits:
+        return _assembled(index, user, profile, rated, visits)
+    if user not in data.ratings.overlay and data.events.find(ROWS, user) < 0:
+        return _assembled(index, user, profile)  # A slice of the base ratings is not worth keeping.
+    if (kept := index.sessions.get(data, user)) is None:
+        index.sessions.put(data, user, *(kept := _assembled(index, user, NO_PROFILE)))
+    return kept[0]._replace(profile=profile), kept[1]
+
+
+def _assembled(
+    index: LiveIndex,
+    user: str | None,
+    profile: Array,
+    rated: UserRatings | None = None,
+    visits: Sequence[Visit] = (),
+) -> tuple[Session, Array]:
     data, reading, most = index.data, index.model.reading, SETTINGS.most_history
     parts: list[tuple[Array, Array, Array]] = []
     older = _NO_COLS
+    if user is not None and rated is None and user in data.ratings.overlay:
+        rated = data.ratings.of_user(user)
     if rated is not None:
-        parts.append(index.history(rated))
-    elif user is not None and user in data.ratings.overlay:
-        parts.append(index.changed_history(user))
+        parts.append(
+            (index.find(rated.items), reading.times(rated.times), reading.rating_weights(rated.values))
+        )
     elif user is not None and data.ratings.pairs:
         table, span = data.ratings.base.table, data.ratings.base.span(data.ratings.base.find(ROWS, user))
         values = table.values[span]
         times = np.full(len(values), UNORDERED) if table.times is None else reading.times(table.times[span])
         parts.append((index.rating_cols[table.cols[span]], times, reading.rating_weights(values)))
-    if user is not None and len(data.events) and len(at := data.events.newest(user, most)):
-        events = data.events.table
+    if user is not None and data.events.find(ROWS, user) >= 0:
+        events = data.events.coded(at := data.events.newest(user, most))
         parts.append(
-            (
-                index.event_cols[events.cols[at]],
-                reading.times(events.times[at], at),
-                index.event_weights(events, at),
-            )
+            (index.event_cols[events.cols], reading.times(events.times, at), index.event_weights(events))
         )
         if len(at) == most:
             older = index.event_cols[data.events.touched(user).cols]
