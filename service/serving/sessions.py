@@ -71,21 +71,21 @@ def session_of(
 ) -> tuple[Session, Array]:
     """The newest interactions, and the columns of all that was seen. `rated` replaces stored ratings."""
     data = index.data
-    if user is None or rated is not None or visits:
-        return _assembled(index, user, profile, rated, visits)
-    if user not in data.ratings.overlay and data.events.find(ROWS, user) < 0:
-        return _assembled(index, user, profile)  # A slice of the base ratings is not worth keeping.
-    if (kept := index.sessions.get(data, user)) is None:
-        index.sessions.put(data, user, *(kept := _assembled(index, user, NO_PROFILE)))
-    return kept[0]._replace(profile=profile), kept[1]
+    # A slice of the base ratings alone is not worth keeping.
+    slow = user is not None and (user in data.ratings.overlay or data.events.find(ROWS, user) >= 0)
+    if user is None or not slow or rated is not None or visits:
+        found = _assembled(index, user, rated, visits)
+    elif (kept := index.sessions.get(data, user)) is not None:
+        found = kept
+    else:
+        found = _assembled(index, user, None, ())
+        index.sessions.put(data, user, *found)
+    session, seen = found
+    return session._replace(profile=profile), seen
 
 
 def _assembled(
-    index: LiveIndex,
-    user: str | None,
-    profile: Array,
-    rated: UserRatings | None = None,
-    visits: Sequence[Visit] = (),
+    index: LiveIndex, user: str | None, rated: UserRatings | None, visits: Sequence[Visit]
 ) -> tuple[Session, Array]:
     data, reading, most = index.data, index.model.reading, SETTINGS.most_history
     parts: list[tuple[Array, Array, Array]] = []
@@ -112,7 +112,7 @@ def _assembled(
         newest = max([*index.trends.clock[-1:], *(times.max(initial=0) for _, times, _ in parts)], default=0)
         parts.append(_visited(index, visits, newest))
     if not parts:
-        return Session(_NO_COLS, np.zeros(0), np.zeros(0, np.float32), profile), _NO_COLS
+        return Session(_NO_COLS, np.zeros(0), np.zeros(0, np.float32)), _NO_COLS
     cols, times, weights = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     if (
         not visits
@@ -121,11 +121,11 @@ def _assembled(
         and weights.all()
         and (times[1:] >= times[:-1]).all()
     ):
-        return Session(cols, times, weights, profile), cols  # Stored items all have columns.
+        return Session(cols, times, weights), cols  # Stored items all have columns.
     known = cols >= 0
     counted = (known & (weights != 0)).nonzero()[0]
     newest_last = counted[times[counted].argsort(kind="stable")[-most:]]
-    return Session(cols, times, weights, profile).take(newest_last), np.concatenate([cols[known], older])
+    return Session(cols, times, weights).take(newest_last), np.concatenate([cols[known], older])
 
 
 def _visited(index: LiveIndex, visits: Sequence[Visit], newest: float) -> tuple[Array, Array, Array]:
