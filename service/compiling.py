@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.fitting import fit
-from solver.kernels.fold_in import Entries, Noise, Prior, posterior
+from solver.kernels.fold_in import Noise, Prior, RowEntries, posterior
 from solver.kernels.masks import choose_by_row
 from solver.kernels.shortlist import log_likes
 from solver.kernels.signals import FITTED_FACTS, WIDTH
@@ -40,7 +40,8 @@ def compile_serving() -> None:
     for embeddings_type in (np.float32, np.float64):
         log_likes(np.ones((1, 1), embeddings_type), np.zeros(1, np.int64), np.ones(2), 1.0)
     ones = np.ones((1, 1))
-    posterior(Entries(ones, ones[0], ones[0], ones), Prior(ones[0], ones, ones), Noise(1.0, 1.0, 1.0, 1.0), 1)
+    entries = RowEntries(ones, ones[0], ones[0], ones)
+    posterior(entries, Prior(ones[0], ones, ones), Noise(1.0, 1.0, 1.0, 1.0), 1)
     empty = Graph(np.zeros(2, np.int64), index[:0], one[:0])
     embeddings, profiles = Quantised.of(np.zeros((3, 1, WIDTH))), np.zeros((0, WIDTH), np.float32)
     tables = ItemTables(

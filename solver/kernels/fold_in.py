@@ -8,7 +8,7 @@ from solver.kernels.simd import compiled
 from solver.types import Array
 
 
-class Entries(NamedTuple):
+class RowEntries(NamedTuple):
     """`col_covariance` is the weighted sum of the covariances of the entries' column embeddings."""
 
     designs: Array
@@ -35,7 +35,9 @@ class Noise(NamedTuple):
 
 
 @compiled
-def posterior(entries: Entries, prior: Prior, noise: Noise, rounds: int) -> tuple[Array, Array, float, float]:
+def posterior(
+    entries: RowEntries, prior: Prior, noise: Noise, rounds: int
+) -> tuple[Array, Array, float, float]:
     """Alternate between the row's embedding, and its noise factor and prior scale.
 
     Returns the embedding, its covariance, the noise precision that gave them, and the noise factor.

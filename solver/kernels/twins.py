@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.kernels.fold_in import Entries, Noise, Prior
+from solver.kernels.fold_in import Noise, Prior, RowEntries
 from solver.types import Array, Pair
 
 
@@ -24,7 +24,9 @@ def moments(embeddings: Array, covariances: Array, fraction: float) -> Pair:
     return second[:, :-1, :-1], second[:, -1, :-1]
 
 
-def posterior(entries: Entries, prior: Prior, noise: Noise, rounds: int) -> tuple[Array, Array, float, float]:
+def posterior(
+    entries: RowEntries, prior: Prior, noise: Noise, rounds: int
+) -> tuple[Array, Array, float, float]:
     designs, targets, weights, col_covariance = entries
     gram, right_side = (designs.T * weights) @ designs, designs.T @ (weights * targets)
     right_side[:-1] -= col_covariance[-1, :-1]

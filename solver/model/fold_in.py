@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.kernels import triangles
-from solver.kernels.fold_in import Entries, Noise, Prior, posterior
+from solver.kernels.fold_in import Noise, Prior, RowEntries, posterior
 from solver.linalg.order_statistics import MAD_TO_DEVIATION
 from solver.model.likelihood import HYPERPARAMETERS, design
 from solver.model.model import NO_LIMIT, ColdStartCorrection, Model, Side
@@ -101,7 +101,7 @@ def _solve(model: Model, cols: Side, history: History, trust: Array, features: F
 
     typical = float(bars.noise) if bars else 1.0
     embedding, covariance, precision, noise = posterior(
-        Entries(designs, targets, weights, col_covariance),
+        RowEntries(designs, targets, weights, col_covariance),
         Prior(*(np.array(part, np.float64, order="C") for part in (mean, prior.precision, prior_precision))),
         Noise(typical, hyper.noise_exponent, hyper.noise_strength[ROWS], hyper.scale_strength),
         ROUNDS if bars else 1,

@@ -152,7 +152,7 @@ def test_a_rows_posterior_matches_its_twin(count, size, fixed):
     col_covariance, precision = (root @ root.T for root in rng.normal(size=(2, size, 2 * size)))
     held = np.diag([1e30] * fixed + [2.0]) if fixed else precision
     designs, targets = rng.normal(size=(count, size)), rng.normal(size=count)
-    entries = fold_in.Entries(designs, targets, rng.random(count), col_covariance)
+    entries = fold_in.RowEntries(designs, targets, rng.random(count), col_covariance)
     arguments = (
         entries,
         fold_in.Prior(rng.normal(size=size), precision, held),
